@@ -1,0 +1,11 @@
+"""A language and interpreter for business process simulation."""
+
+from typing import Any
+
+from langsim.api import VERBS
+
+
+def __getattr__(name: str) -> Any:
+    if name in VERBS:
+        return VERBS[name]
+    raise AttributeError(name)

@@ -1,0 +1,1 @@
+"""The simulator and state spaces of coloured nets."""

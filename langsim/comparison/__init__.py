@@ -1,0 +1,1 @@
+"""Measures, discrimination and summaries of logs."""

@@ -1,0 +1,1 @@
+"""The Log, and the operations that make one log of another."""

@@ -1,0 +1,101 @@
+"""Reading text as people save it, and writing files that are whole or absent."""
+
+import codecs
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from langsim.diagnostics import Diagnostic, Location, did_you_mean, warn
+
+LARGEST_MODEL = 50 * 2**20
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's refusals to read a file into diagnostics."""
+    try:
+        yield
+    except FileNotFoundError:
+        beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = did_you_mean(path.name, beside)
+        raise Diagnostic(f"there is no file {path}", hint=hint) from None
+    except OSError as error:
+        raise Diagnostic(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def read_bytes(path: Path, limit: int = LARGEST_MODEL) -> bytes:
+    """The whole of a file of at most `limit` bytes."""
+    with reading(path), path.open("rb") as file:
+        content = file.read(limit + 1)
+    if len(content) > limit:
+        raise Diagnostic(f"{path} is larger than the limit of {limit // 2**20:,} MB")
+    return content
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes give away: a byte-order mark, or UTF-16's zeros."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:400:2], head[1:400:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even[:1]:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and 0 not in odd[:1]:
+        return "utf-16-be"
+    return None
+
+
+def read_text(path: Path, limit: int = LARGEST_MODEL) -> str:
+    """A text file with `\\n` line ends. One that is not Unicode is Windows-1252, with a warning."""
+    content = read_bytes(path, limit)
+    encoding = marked_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        where = Location(str(path), content.count(b"\n", 0, error.start) + 1)
+        try:
+            text = content.decode(encoding or "cp1252")
+        except UnicodeDecodeError:
+            raise Diagnostic("this file is not text", where, "save it as UTF-8") from None
+        hint = "if its letters look wrong, save it as UTF-8"
+        warn("this file is not UTF-8, and was read as Windows-1252", where, hint)
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A scratch path that becomes `path` if the block succeeds, and vanishes otherwise."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise Diagnostic(f"cannot write {path}: there is no folder {path.parent}")
+    if target.exists() and not target.is_file():
+        raise Diagnostic(f"cannot write {path}: it is not an ordinary file")
+    scratch = target.with_name(f".{secrets.token_hex(4)}.{target.name[-100:]}")
+    try:
+        yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise Diagnostic(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")

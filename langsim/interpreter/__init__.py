@@ -1,0 +1,1 @@
+"""Scripts: scopes and statements."""
