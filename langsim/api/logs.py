@@ -1,0 +1,81 @@
+"""Verbs that make one log of another."""
+
+from langsim.api.verb import verb
+from langsim.diagnostics import Diagnostic, counted, listing, warn
+from langsim.eventlog import making
+from langsim.eventlog.clock import NO_TIME
+from langsim.eventlog.log import Log
+from langsim.eventlog.noise import KINDS, NoiseKind, add_noise
+
+
+@verb
+def make_log(traces: list[list[str]]) -> Log:
+    """Make a log, with order but no times, from lists of labels.
+
+    Args:
+        traces: One list of labels for each case.
+
+    Example:
+        let log = make_log([["a", "b"]] * 3 + [["a", "c"]])
+        assert log.cases == 4
+    """
+    if not all(map(all, traces)):
+        case = next(number for number, trace in enumerate(traces, 1) if not all(trace))
+        raise Diagnostic(f"case {case} has an empty label", hint="give every activity a name")
+    return making.from_traces(traces)
+
+
+@verb
+def split(log: Log, share: float = 0.7) -> tuple[Log, Log]:
+    """Split a log into its earlier and its later cases, by arrival.
+
+    Cases stay whole. Those that arrive together, or have no times, keep their order.
+
+    Args:
+        log: The log to split.
+        share: The fraction of the cases that goes to the earlier part.
+
+    Example:
+        let train, test = split(make_log([["a", "b"]] * 10), 0.7)
+        assert train.cases == 7 and test.cases == 3
+    """
+    _check_fraction(share, "`share` of `split`")
+    count = int(share * log.cases + 0.5)
+    if 0 < share < 1 and count in (0, log.cases):
+        part = "later" if count else "earlier"
+        warn(f"the {part} part is empty, since the log has only {counted(log.cases, 'case')}")
+    if log.timed and (untimed := int((log.arrivals() == NO_TIME).sum())):
+        warn(f"{counted(untimed, 'case')} with no time counted as the latest")
+    return making.split_by_arrival(log, count)
+
+
+@verb
+def noise(
+    log: Log, p: float, *, kinds: NoiseKind | list[NoiseKind] | None = None, seed: int = 0
+) -> Log:
+    """Add noise to a log: each case of two or more events gets one change, with chance `p`.
+
+    `head`, `body` and `tail` remove the first, middle or last third of a case, `remove` takes one
+    event, and `swap` exchanges two. Times stay in their places in a swap, so the changed order
+    survives writing and reading.
+
+    Args:
+        log: The clean log.
+        p: The chance that a case is changed.
+        kinds: The kinds of change, which are equally likely. By default all five.
+        seed: The same seed gives the same noise.
+
+    Example:
+        let noisy = noise(make_log([["a", "b", "c"]] * 100), 1, kinds = "tail")
+        assert noisy.traces[0] == ["a", "b"]
+    """
+    _check_fraction(p, "`p` of `noise`")
+    if kinds == []:
+        raise Diagnostic("`kinds` of `noise` is empty", hint=f"the kinds are {listing(KINDS)}")
+    return add_noise(log, p, [kinds] if isinstance(kinds, str) else kinds or KINDS, seed)
+
+
+def _check_fraction(value: float, what: str) -> None:
+    if not 0 <= value <= 1:
+        hint = f"for {value:g}%, write {value / 100:g}" if 1 < value <= 100 else None
+        raise Diagnostic(f"{what} must be from 0 to 1, not {value:g}", hint=hint)
