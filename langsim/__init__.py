@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import langsim.syntax.printer  # noqa: F401
 from langsim.api import VERBS
 
 

@@ -4,12 +4,11 @@ A result describes itself once, as sentences and tables of raw values. The termi
 the report, CSV and JSON all start from that description.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from datetime import datetime, timedelta
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from langsim.diagnostics import printable, width
 
@@ -76,7 +75,7 @@ class Result:
     @classmethod
     def fields(cls) -> tuple[str, ...]:
         """What scripts may read: the public dataclass fields and properties."""
-        stored = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+        stored = [f.name for f in fields(cast(Any, cls))] if is_dataclass(cls) else []
         derived = [name for name in dir(cls) if isinstance(getattr(cls, name, None), property)]
         return tuple(name for name in stored + derived if not name.startswith("_"))
 

@@ -1,11 +1,16 @@
 """The base of the IR, and generic ways over it."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from typing import Any, TypeVar
 
 from langsim.diagnostics import Span
+
+# A sum of n terms is n nodes deep, and the passes over the IR take several frames for each.
+DEEPEST = 1000
+sys.setrecursionlimit(max(sys.getrecursionlimit(), 10 * DEEPEST))
 
 
 @dataclass(frozen=True)
@@ -20,14 +25,19 @@ N = TypeVar("N", bound=Node)
 
 
 @cache
-def parts(kind: type[Node]) -> tuple[str, ...]:
-    """The names of the fields that make up the value of a kind of node."""
+def _parts(kind: Any) -> tuple[str, ...]:
     return tuple(f.name for f in fields(kind) if f.compare)
+
+
+def parts(node: Node) -> tuple[str, ...]:
+    """The names of the fields that make up a node's value."""
+    kind: Any = type(node)
+    return _parts(kind)
 
 
 def children(node: Node) -> Iterator[Node]:
     """The nodes directly inside a node, in order."""
-    for name in parts(type(node)):
+    for name in parts(node):
         yield from _nodes_in(getattr(node, name))
 
 
@@ -59,7 +69,7 @@ def map_children(node: N, change: Callable[[Any], Any]) -> N:
             return value if all(a is b for a, b in zip(items, value, strict=True)) else items
         return value
 
-    values: dict[str, Any] = {name: changed(getattr(node, name)) for name in parts(type(node))}
+    values: dict[str, Any] = {name: changed(getattr(node, name)) for name in parts(node)}
     same = all(value is getattr(node, name) for name, value in values.items())
     return node if same else replace(node, **values)
 

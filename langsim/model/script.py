@@ -1,0 +1,61 @@
+"""The statements of a script. `Param`, `Function` and `Calendar` are statements too."""
+
+from dataclasses import dataclass
+
+from langsim.model.definitions import Model
+from langsim.model.expressions import Expr
+from langsim.model.node import Node
+
+
+@dataclass(frozen=True)
+class Let(Node):
+    """`let target = value`. The target is a Name or a TupleOf of targets."""
+
+    target: Expr
+    value: Expr
+
+
+@dataclass(frozen=True)
+class For(Node):
+    target: Expr
+    source: Expr
+    body: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class If(Node):
+    test: Expr
+    then: tuple[Node, ...]
+    otherwise: tuple[Node, ...] = ()
+
+
+@dataclass(frozen=True)
+class Assert(Node):
+    test: Expr
+    message: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Use(Node):
+    """`use name` for the standard library, or `use "path"`."""
+
+    name: str
+    standard: bool
+
+
+@dataclass(frozen=True)
+class Show(Node):
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Define(Node):
+    """A model as it is written: it may still read the script's names, and extend a `base`."""
+
+    model: Model
+    base: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Script(Node):
+    statements: tuple[Node, ...]

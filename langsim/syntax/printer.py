@@ -1,0 +1,20 @@
+"""IR to text. Parsing what this prints gives an equal model."""
+
+from langsim.model.coloured import ColouredNet
+from langsim.model.definitions import Model
+from langsim.model.process import Process
+from langsim.syntax.print_coloured import print_coloured
+from langsim.syntax.print_expressions import comment, print_expression
+from langsim.syntax.print_process import print_process
+
+__all__ = ["print_expression", "print_model"]
+
+
+def print_model(model: Model) -> str:
+    """The whole model as the text of a `.psim` file."""
+    assert isinstance(model, Process | ColouredNet)
+    text = print_process(model) if isinstance(model, Process) else print_coloured(model)
+    return "\n".join([*comment(model.note), text, ""])
+
+
+Model.to_text = print_model

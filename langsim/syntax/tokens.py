@@ -1,0 +1,212 @@
+"""Runs Lark over a source, token by token, and words its refusals."""
+
+import hashlib
+import re
+import sys
+import unicodedata
+from collections.abc import Iterator
+from functools import cache
+
+import lark
+from lark import Lark, Token, Tree
+from lark.lark import PostLex
+
+from langsim.diagnostics import Diagnostic, Source, Span, did_you_mean
+from langsim.installation import cache_folder, shipped
+
+DEEPEST_BRACKETS = 100
+
+CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_CARRIES_ON = {*"+-*/%^,=<>", "==", "!=", "<=", ">=", "->"}
+_CARRYING_WORDS = {"AND", "OR", "THEN", "ELSE"}
+_BLANK = r"(?:\s|#[^\n]*)*+"
+_GAP = re.compile(_BLANK)
+_CONTINUATION = re.compile(r"(?:then|else)\b(?!\s*[:=])")
+_TERMINAL_WORDS = {
+    "NAME": "a name",
+    "NUMBER": "a number",
+    "STRING": "text in quotes",
+    "INSTANT": "a date such as 2026-01-05",
+    "CLOCK": "a time of day such as 09:00",
+    "_NL": "the end of the line",
+    "$END": "the end of the text",
+}
+_CHARACTER_HINTS = {
+    "'": 'text goes between double quotes: "like this"',
+    **dict.fromkeys("“”„‘’", 'text goes between straight double quotes: "like this"'),
+    **dict.fromkeys("–—−", "write a plain minus sign: -"),
+    "&": "write `and`",
+    "|": "write `or`",
+    "!": "write `not`",
+}
+
+
+class Incomplete(Diagnostic):
+    """The text ends where more must follow. The REPL waits for the rest."""
+
+
+class _WholeWords(PostLex):
+    """Makes the lexer read a word whole before it asks whether that word is a keyword."""
+
+    always_accept = ("NAME", "_NL")
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        return stream
+
+
+@cache
+def grammar() -> Lark:
+    text = (shipped("grammar") / "psim.lark").read_text(encoding="utf-8")
+    key = hashlib.sha256(f"{text}{lark.__version__}{sys.version}".encode()).hexdigest()[:16]
+    folder = cache_folder()
+    return Lark(
+        text,
+        parser="lalr",
+        start=["script", "expression"],
+        postlex=_WholeWords(),
+        propagate_positions=True,
+        cache=str(folder / f"grammar-{key}") if folder else False,
+    )
+
+
+def spelling(terminal: str) -> str | None:
+    """The fixed text of a keyword or a sign."""
+    if terminal in _TERMINAL_WORDS or terminal == "QUOTED_NAME":
+        return None
+    return grammar().get_terminal(terminal).pattern.value
+
+
+class Reader:
+    """One pass of the parser over a source. `tokens` holds what it has read, line breaks too."""
+
+    def __init__(self, source: Source, start: str = "script") -> None:
+        self.source = source
+        self.tokens: list[Token] = []
+        self.blocks: set[int] = set()  # where each brace stands that opens a block, not a map
+        self._parser = grammar().parse_interactive(source.text, start=start)
+        self._open: list[Token] = []
+        self._last: Token | None = None
+        self._next_word = 0
+
+    def read(self) -> Tree[Token]:
+        self.advance()
+        if self._open:
+            opener = self._open[-1]
+            hint = f"add the `{CLOSERS[opener]}` that belongs to it"
+            raise Incomplete(f"this `{opener}` is never closed", self._span(opener), hint)
+        end = len(self.source.text.rstrip())
+        expected = self.expected()
+        try:
+            tree: Tree[Token] = self._parser.feed_eof(self._last)
+        except lark.UnexpectedToken:
+            kind = Incomplete if self._carries_on() else Diagnostic
+            message = f"expected {_alternatives(expected)}, but the text ends here"
+            raise kind(message, Span(self.source, end, end)) from None
+        return tree
+
+    def advance(self) -> None:
+        """Feed the whole text to the parser, without telling it that the text has ended."""
+        try:
+            for token in self._parser.lexer_thread.lex(self._parser.parser_state):
+                self.tokens.append(token)
+                if token.type != "_NL" or self._ends_line(token):
+                    self._feed(token)
+        except lark.UnexpectedToken as error:
+            raise self._unexpected(error.token) from None
+        except lark.UnexpectedCharacters as error:
+            raise self._bad_character(error.pos_in_stream or 0) from None
+
+    def expected(self) -> set[str]:
+        """The terminals that can come next."""
+        return {name for name in self._parser.choices() if name.isupper()}
+
+    def _carries_on(self) -> bool:
+        last = self._last
+        return last is not None and (last in _CARRIES_ON or last.type in _CARRYING_WORDS)
+
+    def _ends_line(self, newline: Token) -> bool:
+        if self._open and self._open[-1].start_pos not in self.blocks:
+            return False
+        at, text = newline.start_pos or 0, self.source.text
+        if at >= self._next_word and (gap := _GAP.match(text, at)):
+            self._next_word = gap.end()
+        if "_NL" not in self._parser.choices():
+            return not (self._carries_on() or text.startswith("{", self._next_word))
+        return not (self._last and _CONTINUATION.match(text, self._next_word))
+
+    def _feed(self, token: Token) -> None:
+        if token.type == "NAME" and not token.isidentifier():
+            bad = next(i for i in range(len(token)) if not token[: i + 1].isidentifier())
+            raise self._bad_character((token.start_pos or 0) + bad)
+        if token.type == "LBRACE" and "NUMBER" not in self._parser.choices():
+            self.blocks.add(token.start_pos or 0)
+        self._parser.feed_token(token)
+        self._last = token
+        if token in CLOSERS:
+            self._open.append(token)
+            if len(self._open) > DEEPEST_BRACKETS:
+                message = f"brackets are nested more than {DEEPEST_BRACKETS} deep"
+                raise Diagnostic(message, self._span(token), "name the inner parts with `let`")
+        elif token in CLOSERS.values():
+            self._open.pop()
+
+    def _span(self, token: Token) -> Span:
+        return Span(self.source, token.start_pos or 0, token.end_pos or 0)
+
+    def _unexpected(self, token: Token) -> Diagnostic:
+        span = self._span(token)
+        expected = self._parser.accepts()
+        found = "the end of the line" if token.type == "_NL" else f"`{token[:40]}`"
+        message = f"expected {_alternatives(expected)}, but found {found}"
+        return Diagnostic(message, span, self._hint(token, expected))
+
+    def _hint(self, token: Token, expected: set[str]) -> str | None:
+        words = [word for word in map(spelling, sorted(expected)) if word and word.isalpha()]
+        before = self._last
+        opener = self._open[-1] if self._open else None
+        if opener and opener.start_pos not in self.blocks and opener.line != token.line:
+            return f"is the `{opener}` on line {opener.line} closed?"
+        if opener and token in ("let", "process", "cpn") and token.column == 1:
+            return f"is the `{opener}` on line {opener.line} closed?"
+        if before and before.type == "NUMBER" and token in ("ms", "s", "min", "h", "d", "w"):
+            return f"a unit follows its number with no space: {before}{token}"
+        if token == "=" and "EQUAL" not in expected:
+            return "compare with `==`, and name a value with `let x = ...`"
+        if token == "if" and "NUMBER" in expected:
+            return "put `if ... then ... else ...` in parentheses"
+        if token.type == "NAME" and (close := did_you_mean(token, words)):
+            return close
+        if before and before.type == "NAME" and (close := did_you_mean(before, _leading_words())):
+            return close if f"`{before}`" not in close else None
+        if before and before.type == "NAME" and token.type == "NAME":
+            return f'a name with a space in it goes in quotes: "{before} {token}"'
+        return None
+
+    def _bad_character(self, at: int) -> Diagnostic:
+        character = self.source.text[at]
+        span = Span(self.source, at, at + 1)
+        if character in '"`':
+            return Diagnostic(f"this {character} is not closed on its line", span)
+        name = unicodedata.name(character, f"U+{ord(character):04X}").lower()
+        shown = f"`{character}`" if character.isprintable() else name
+        return Diagnostic(f"unexpected character {shown}", span, _CHARACTER_HINTS.get(character))
+
+
+def _leading_words() -> list[str]:
+    return ["process", "calendar", "assert", "param", "seq", "xor", "par", "loop", "let", "cpn"]
+
+
+def _alternatives(terminals: set[str]) -> str:
+    """What may come next, in a few words."""
+    if {"NUMBER", "LSQB"} <= terminals:
+        return "a statement" if "LET" in terminals else "a value"
+    if "STAR" in terminals and "PLUS" in terminals:
+        # After a value any operator could follow, which says nothing about the mistake.
+        operators = {*"+-*/%^<>([.", "==", "!=", "<=", ">=", "..", "and", "or", "not", "in"}
+        terminals = {name for name in terminals if spelling(name) not in operators}
+    hidden = {"QUOTED_NAME", "SEMICOLON"} | ({"STRING"} if "NAME" in terminals else set())
+    hidden |= {"$END"} if "_NL" in terminals else set()
+    words = sorted(
+        _TERMINAL_WORDS.get(name) or f"`{spelling(name)}`" for name in terminals - hidden
+    )
+    return " or ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "an operator"
