@@ -1,0 +1,83 @@
+"""The gaps between arrivals: their calendar, their rhythm and their spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from langsim.discovery.process.calendars import main_hours
+from langsim.discovery.process.distributions import Floats, fit_duration, rounded
+from langsim.discovery.process.hours import Hours
+from langsim.eventlog.clock import DAY, HOUR, WEEK, Clock, Times, to_duration, weekday
+from langsim.eventlog.log import Rows
+from langsim.model.expressions import Expr, Index, Name, chain, expression
+from langsim.views import duration
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """A gap counted in `hours`, whose mean is `mean` microseconds.
+
+    `rhythm` maps `hour` or `weekday` to the factors by which the gap is longer after an arrival
+    at such a time.
+    """
+
+    hours: Hours
+    base: Expr
+    rhythm: dict[str, list[float]]
+    mean: float
+    note: str
+
+    @property
+    def gap(self) -> Expr:
+        """The whole gap, with its factors written in place."""
+        factors = [Index(expression(table), Name(key)) for key, table in self.rhythm.items()]
+        return chain("*", [self.base, *factors])
+
+    @property
+    def per_week(self) -> float:
+        return WEEK * self.hours.share / self.mean if self.mean else float("inf")
+
+
+def fit_arrivals(times: Times, clock: Clock, hours: Hours | None = None) -> Arrivals:
+    """The arrival process behind two or more instants. The hours are found, unless given."""
+    times = np.sort(times)
+    hours = hours or main_hours(times, clock)
+    gaps = hours.between(times[:-1], times[1:]).astype(np.float64)
+    mean = float(gaps.mean())
+    local = clock.local(times[:-1])
+    rhythm, factor = {}, np.ones(len(gaps))
+    for key, slot, size in (("hour", local % DAY // HOUR, 24), ("weekday", weekday(local), 7)):
+        table = _factors(gaps / factor, slot, size, local // DAY) if mean else None
+        if table is not None:
+            rhythm[key] = table.tolist()
+            factor *= table[slot]
+    plain = gaps / factor
+    fit = fit_duration(plain * (mean / (plain.mean() * factor.mean())) if mean else gaps)
+    open_time = "" if hours.always else " of open time"
+    note = f"{len(times):,} arrivals, a mean of {duration(to_duration(mean))}{open_time} apart"
+    return Arrivals(hours, fit.draw, rhythm, mean, f"{note}; {fit}")
+
+
+def _factors(gaps: Floats, slot: Rows, size: int, day: Rows) -> Floats | None:
+    """The mean gap in each slot over the mean of all, or None where chance explains them.
+
+    Days are the independent units, since a busy day shortens all of its gaps.
+    """
+    relative = gaps / gaps.mean()
+    counts = np.bincount(slot, minlength=size)
+    used = counts > 0
+    means = np.bincount(slot, relative, size) / np.maximum(counts, 1)
+    cells, cell = np.unique(day * size + slot, return_inverse=True)
+    if used.sum() < 2 or len(cells) < 3 * used.sum():
+        return None
+    residuals = np.bincount(cell, relative - means[slot])
+    noise = np.bincount(cells % size, residuals**2, size) / np.maximum(counts, 1) ** 2
+    pooled = (residuals**2).sum() / (len(gaps) * (1 - used.sum() / len(cells)))
+    noise = np.maximum(noise, pooled / np.maximum(counts, 1) * np.minimum(means, 1)) + 1e-9
+    freedom = used.sum() - 1
+    surprise = ((means - 1) ** 2 / noise)[used].sum()
+    signal = np.average((means - 1) ** 2 - noise, weights=counts)
+    if surprise < freedom + 4 * np.sqrt(2 * freedom) or signal < 0.05**2:
+        return None
+    shrunk = np.where(used, 1 + (means - 1) * signal / (signal + noise), 1)
+    return np.array([max(rounded(value, 2), 0.01) for value in shrunk.tolist()])

@@ -1,0 +1,95 @@
+"""When each activity instance could have started, given which activities run side by side."""
+
+from itertools import combinations, product
+
+import numpy as np
+
+from langsim.eventlog.clock import Times
+from langsim.eventlog.log import Flags, Log, Rows
+from langsim.model.flow import Leaf, Net, Or, Par, Tree
+from langsim.model.node import Node, children, walk
+
+NO_CAUSE = -1
+# An instance looks this far back for the one that enabled it.
+_REACH = 64
+
+
+def concurrent_in_flow(flow: Tree | Net, labels: tuple[str, ...]) -> Flags:
+    """For each pair of labels, whether the flow lets them run at once."""
+    code = {label: i for i, label in enumerate(labels)}
+    concurrent = np.zeros((len(labels), len(labels)), np.bool_)
+    for a, b in _net_pairs(flow) if isinstance(flow, Net) else _tree_pairs(flow):
+        if a in code and b in code:
+            concurrent[code[a], code[b]] = concurrent[code[b], code[a]] = True
+    return concurrent
+
+
+def _tree_pairs(tree: Tree) -> set[tuple[str | None, str | None]]:
+    def leaves(node: Node) -> list[str | None]:
+        return [leaf.label for leaf in walk(node) if isinstance(leaf, Leaf)]
+
+    forks = (node for node in walk(tree) if isinstance(node, Par | Or))
+    sides = (pair for fork in forks for pair in combinations(map(leaves, children(fork)), 2))
+    return {pair for left, right in sides for pair in product(left, right)}
+
+
+def _net_pairs(net: Net) -> set[tuple[str | None, str | None]]:
+    """Kovalyov's fixed point over the places that can be marked together."""
+    code = {place: i for i, place in enumerate(net.places)}
+    inputs = [[code[arc.place] for arc in t.inputs] for t in net.transitions]
+    outputs = [[code[arc.place] for arc in t.outputs] for t in net.transitions]
+    together = np.zeros((len(code), len(code)), np.bool_)
+    for places in [[code[arc.place] for arc in net.start.tokens], *outputs]:
+        for a, b in combinations(places, 2):
+            together[a, b] = together[b, a] = True
+    known = 0
+    while known < (known := int(together.sum())):
+        for before, after in zip(inputs, outputs, strict=True):
+            beside = together[before].all(axis=0) & bool(before)
+            together[after] |= beside
+            together[:, after] |= beside[:, None]
+    steps = [(t.label, places) for t, places in zip(net.transitions, inputs, strict=True)]
+    pairs = combinations(steps, 2) if known else ()
+    return {(a, b) for (a, p), (b, q) in pairs if together[np.ix_(p, q)].all()}
+
+
+def concurrent_in_log(log: Log) -> Flags:
+    """For each pair of labels, whether their instances often overlap where they meet in a case."""
+    size = len(log.labels)
+    met, overlapped = np.zeros(size * size), np.zeros(size * size)
+    if log.start_time is not None and log.end_time is not None:
+        for back in range(1, 5):
+            rows = np.flatnonzero(positions(log) >= back)
+            pair = log.activity[rows - back].astype(np.int64) * size + log.activity[rows]
+            overlap = log.start_time[rows] < log.end_time[rows - back]
+            met += np.bincount(pair, overlap | (back == 1), size * size)
+            overlapped += np.bincount(pair, overlap, size * size)
+    met, overlapped = (m.reshape(size, size) + m.reshape(size, size).T for m in (met, overlapped))
+    return (overlapped >= 3) & (overlapped >= 0.1 * met) & ~np.eye(size, dtype=np.bool_)
+
+
+def positions(log: Log) -> Rows:
+    """How many instances of its case come before each one."""
+    return np.arange(log.events) - log.offsets[log.case_of_event]
+
+
+def enabling(log: Log, concurrent: Flags) -> tuple[Times, Rows]:
+    """Each instance's enabling time, and the row whose end enabled it or else NO_CAUSE.
+
+    That is the latest end among the earlier instances that are not concurrent with it. An instance
+    that started before that end is taken as enabled at its start. All cases must have times.
+    """
+    assert log.start_time is not None and log.end_time is not None
+    position = positions(log)
+    enabled = np.minimum(log.arrivals(), log.first_starts())[log.case_of_event]
+    cause = np.full(log.events, NO_CAUSE)
+    rows = np.arange(log.events)
+    for back in range(1, _REACH + 1):
+        rows = rows[position[rows] >= back]
+        if not len(rows):
+            break
+        ordered = ~concurrent[log.activity[rows - back], log.activity[rows]]
+        later = (log.end_time[rows - back] > enabled[rows]) | (cause[rows] == NO_CAUSE)
+        found = rows[ordered & later]
+        enabled[found], cause[found] = log.end_time[found - back], found - back
+    return np.minimum(enabled, log.start_time), cause
