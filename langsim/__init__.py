@@ -2,11 +2,18 @@
 
 from typing import Any
 
-import langsim.syntax.printer  # noqa: F401
 from langsim.api import VERBS
+from langsim.diagnostics import Diagnostic, LangsimWarning
+from langsim.eventlog.log import Log
+from langsim.interpreter.embedding import parse, run
+from langsim.model.coloured import ColouredNet
+from langsim.model.process import Process
+
+__version__ = "0.1.0"
+__all__ = ["ColouredNet", "Diagnostic", "LangsimWarning", "Log", "Process", "parse", "run"]
+
+globals().update({name: verb.checked for name, verb in VERBS.items()})
 
 
 def __getattr__(name: str) -> Any:
-    if name in VERBS:
-        return VERBS[name]
     raise AttributeError(name)

@@ -117,7 +117,7 @@ def warn(message: str, span: Span | Location | None = None, hint: str | None = N
 def did_you_mean(word: str, known: Iterable[str]) -> str | None:
     """A hint that names the closest known word, if one is close."""
     by_folded = {name.casefold(): name for name in known}
-    close = difflib.get_close_matches(word.casefold()[:200], by_folded, n=1, cutoff=0.6)
+    close = difflib.get_close_matches(word.casefold()[:200], by_folded, n=1, cutoff=0.7)
     return f"did you mean `{by_folded[close[0]]}`?" if close else None
 
 

@@ -79,13 +79,29 @@ class Verb:
 
     def bind(self, args: Sequence[object], options: Mapping[str, object]) -> dict[str, Any]:
         """The arguments by parameter name, whatever their values."""
-        return bind(self.name, self.signature, args, options)
+        for option in options:
+            self.require_option(option)
+        try:
+            return dict(self.signature.bind(*args, **options).arguments)
+        except TypeError as error:
+            problem = str(error).replace("'", "`")
+            raise Diagnostic(f"`{self.name}`: {problem}", hint=self._usage) from None
+
+    def require_option(self, option: str) -> None:
+        if option not in self.signature.parameters:
+            hint = did_you_mean(option, self.signature.parameters) or self._usage
+            raise Diagnostic(f"`{self.name}` has no option `{option}`", hint=hint)
+
+    @property
+    def _usage(self) -> str:
+        return f"it takes {', '.join(self.signature.parameters)}"
 
     def __call__(self, /, *args: object, **options: object) -> Any:
         given = self.bind(args, options)
-        return self.function(**{name: self._accept(name, value) for name, value in given.items()})
+        return self.function(**{name: self.accept(name, value) for name, value in given.items()})
 
-    def _accept(self, name: str, value: object) -> object:
+    def accept(self, name: str, value: object) -> object:
+        """A value as a parameter takes it."""
         try:
             return _conform(value, self.hints[name])
         except _Mismatch:
@@ -117,21 +133,6 @@ def verb(function: F) -> F:
         return definition(*args, **options)
 
     return typing.cast(F, checked)
-
-
-def bind(
-    name: str, signature: inspect.Signature, args: Sequence[object], options: Mapping[str, object]
-) -> dict[str, Any]:
-    known = signature.parameters
-    for option in options:
-        if option not in known:
-            hint = did_you_mean(option, known) or f"it takes {', '.join(known)}"
-            raise Diagnostic(f"`{name}` has no option `{option}`", hint=hint)
-    try:
-        return dict(signature.bind(*args, **options).arguments)
-    except TypeError as error:
-        problem = str(error).replace("'", "`")
-        raise Diagnostic(f"`{name}`: {problem}", hint=f"it takes {', '.join(known)}") from None
 
 
 def alternatives(hint: Any) -> tuple[Any, ...]:

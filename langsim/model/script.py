@@ -59,3 +59,7 @@ class Define(Node):
 @dataclass(frozen=True)
 class Script(Node):
     statements: tuple[Node, ...]
+
+    @property
+    def path(self) -> str:
+        return self.span.source.path if self.span else "<text>"

@@ -11,8 +11,9 @@ import lark
 from lark import Lark, Token, Tree
 from lark.lark import PostLex
 
+from langsim.compiling import cache_folder
 from langsim.diagnostics import Diagnostic, Source, Span, did_you_mean
-from langsim.installation import cache_folder, shipped
+from langsim.installation import shipped
 
 DEEPEST_BRACKETS = 100
 

@@ -1,0 +1,5 @@
+import sys
+
+from langsim.cli.main import main
+
+sys.exit(main())

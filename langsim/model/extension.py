@@ -1,0 +1,48 @@
+"""`extends`: one process laid over another, clause by clause."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+from langsim.model.node import N
+from langsim.model.process import Activity, Pool, Process, Resource
+
+_VALUES = ("params", "constants", "functions", "data")
+
+
+def extend(base: Process, changes: Process) -> Process:
+    """The base with each clause of `changes` in place of its own, inside blocks too.
+
+    An activity that a new flow no longer has is left behind, unless `changes` declares it.
+    """
+    homes = {d.name: field for field in _VALUES for d in getattr(changes, field)}
+    merged: dict[str, Any] = {}
+    for field in (*_VALUES, "calendars", "resources", "pools", "activities"):
+        old = getattr(base, field)
+        kept = [d for d in old if field not in _VALUES or homes.get(d.name, field) == field]
+        merged[field] = _by_key(kept, getattr(changes, field), lambda node: node.name)
+    handovers = _by_key(base.handovers, changes.handovers, lambda h: (h.source, h.target))
+    process = replace(_overlaid(base, changes), **merged, handovers=handovers)
+    wanted = {*process.labels, *(activity.name for activity in changes.activities)}
+    return replace(process, activities=tuple(a for a in process.activities if a.name in wanted))
+
+
+def _by_key(old: Iterable[N], new: Iterable[N], key: Callable[[Any], Hashable]) -> tuple[N, ...]:
+    nodes = list(old)
+    places = {key(node): i for i, node in enumerate(nodes)}
+    for node in new:
+        # A name that `new` has twice stays twice, for the checker to report.
+        i = places.pop(key(node), None)
+        if i is None:
+            nodes.append(node)
+        else:
+            block = isinstance(node, Activity | Pool | Resource)
+            nodes[i] = _overlaid(nodes[i], node) if block else node
+    return tuple(nodes)
+
+
+def _overlaid(old: N, new: N) -> N:
+    given = {f.name: value for f in fields(new) if (value := getattr(new, f.name))}
+    if isinstance(old, Activity) and isinstance(new, Activity):
+        given["sets"] = _by_key(old.sets, new.sets, lambda assignment: assignment.name)
+    return replace(old, **{**given, "note": new.note})
