@@ -46,6 +46,16 @@ class Verb:
         return self.function.__name__
 
     @functools.cached_property
+    def checked(self) -> Callable[..., Any]:
+        """The verb as a plain Python function."""
+
+        @functools.wraps(self.function)
+        def call(*args: object, **options: object) -> Any:
+            return self(*args, **options)
+
+        return call
+
+    @functools.cached_property
     def signature(self) -> inspect.Signature:
         return inspect.signature(self.function)
 
@@ -127,12 +137,7 @@ VERBS: dict[str, Verb] = {}
 def verb(function: F) -> F:
     """Make a typed function a verb, whose options and their types are checked on every call."""
     definition = VERBS[function.__name__] = Verb(function)
-
-    @functools.wraps(function)
-    def checked(*args: object, **options: object) -> Any:
-        return definition(*args, **options)
-
-    return typing.cast(F, checked)
+    return typing.cast(F, definition.checked)
 
 
 def alternatives(hint: Any) -> tuple[Any, ...]:

@@ -146,7 +146,9 @@ class ScriptChecker:
         """Whether a function names, by itself, what only a model knows."""
         if not isinstance(kind, t.FunctionType):
             return False
-        return any(isinstance(kind.names.get(n), t.Unavailable) for n in free_names(kind.definition))
+        return any(
+            isinstance(kind.names.get(n), t.Unavailable) for n in free_names(kind.definition)
+        )
 
     def _forget(self, body: Iterable[Node], *, types: bool = True) -> None:
         """What a loop assigns is not known on its next round, or after it."""

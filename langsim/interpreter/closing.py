@@ -121,7 +121,11 @@ def _calendars(process: Process, scope: Scope) -> list[Calendar]:
     names = [name for name in refs if name not in own]
     # An unknown name brings in its nearest neighbour, so that the checker can suggest it.
     names += [
-        other for name in names if name not in known for other in known if did_you_mean(name, [other])
+        other
+        for name in names
+        if name not in known
+        for other in known
+        if did_you_mean(name, [other])
     ]
     return [replace(known[name], name=name) for name in dict.fromkeys(names) if name in known]
 

@@ -1,0 +1,94 @@
+"""A verb's options as the flags of a command."""
+
+import argparse
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_origin
+
+from langsim.api.verb import Verb, alternatives, choices
+from langsim.diagnostics import Diagnostic, did_you_mean
+
+
+class WrongCall(Diagnostic):
+    """A command line that makes no sense, whatever its files hold."""
+
+
+class Parser(argparse.ArgumentParser):
+    """Refuses abbreviated flags, which a later release could make ambiguous."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **{"allow_abbrev": False, **options})
+
+    def flags(self) -> list[str]:
+        return list(self._option_string_actions)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        parsed, extra = super().parse_known_args(args, namespace)
+        if extra:
+            close = did_you_mean(extra[0].split("=")[0], self.flags())
+            self.error(f"unknown argument {extra[0]}" + (f"; {close}" if close else ""))
+        return parsed, extra
+
+    def error(self, message: str) -> Any:
+        raise WrongCall(message, hint=f"see `{self.prog} --help`")
+
+
+def add_flags(parser: Parser, verb: Verb, names: Collection[str], title: str | None = None) -> None:
+    """Add a flag for each of these options. One whose name is taken gets the verb's in front."""
+    group = parser.add_argument_group(title) if title else parser
+    for name in names:
+        flag = f"--{name.replace('_', '-')}"
+        flag = f"--{verb.name}-{flag[2:]}" if flag in parser.flags() else flag
+        hint, default = verb.hints[name], verb.signature.parameters[name].default
+        help = verb.arguments.get(name, "").replace("%", "%%")
+        shape: dict[str, Any] = {"metavar": name.upper()}
+        if set(alternatives(hint)) <= {bool, type(None)}:
+            shape = {"action": argparse.BooleanOptionalAction}
+        elif (words := choices(hint)) and len(",".join(words)) < 40:
+            shape = {"metavar": "{" + ",".join(words) + "}"}
+        if default not in (None, False, ()) and "default" not in help:
+            help += f" (default: {default})"
+        dest = f"{verb.name}.{name}"
+        group.add_argument(flag, dest=dest, default=argparse.SUPPRESS, help=help, **shape)
+
+
+def given_flags(arguments: argparse.Namespace, verb: Verb) -> dict[str, Any]:
+    """The flags that were given for a verb, as they were typed."""
+    prefix = f"{verb.name}."
+    return {k.removeprefix(prefix): v for k, v in vars(arguments).items() if k.startswith(prefix)}
+
+
+def flag_value(verb: Verb, name: str, typed: object) -> object:
+    """What was typed for an option, as the first reading of it that the option accepts."""
+    if not isinstance(typed, str):
+        return typed
+    if {str, Path} >= set(alternatives(verb.hints[name])) - {type(None)}:
+        return typed
+    from langsim.interpreter.settings import Typed
+
+    origins = {get_origin(option) for option in alternatives(verb.hints[name])}
+    readings = [Typed(typed).value, typed]
+    if origins & {list, Sequence}:
+        parts = [part.strip() for part in typed.split(",")]
+        readings += [[Typed(part).value for part in parts], parts]
+    if origins & {dict, Mapping}:
+        readings.append(Typed(f"{{{typed}}}").value)
+    refusals = []
+    for reading in readings:
+        try:
+            return verb.accept(name, reading)
+        except Diagnostic as refusal:
+            refusals.append(refusal)
+    raise WrongCall(refusals[0].message, hint=refusals[0].hint)
+
+
+def settings_of(pairs: Sequence[str]) -> dict[str, object]:
+    """The values of `-D name=value`."""
+    if not pairs:
+        return {}
+    from langsim.interpreter.settings import Typed
+
+    for pair in pairs:
+        if "=" not in pair:
+            raise WrongCall(f"-D needs name=value, not {pair}")
+    return {name.strip(): Typed(text) for name, text in (pair.split("=", 1) for pair in pairs)}

@@ -1,0 +1,46 @@
+"""The language from Python, and as one more format in the table of formats."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from langsim.diagnostics import Source
+from langsim.formats.format import Format
+from langsim.formats.registry import register
+from langsim.model.definitions import Model
+from langsim.report.terminal import show
+from langsim.syntax.printer import print_model
+
+PSIM = Format(
+    "psim",
+    "model",
+    (".psim",),
+    "langsim.interpreter.loading:read_model",
+    print_model,
+    sniff=r"(?m)^\s*(process|cpn)\s.*\{",
+)
+register(PSIM)
+
+
+def parse(text: str, name: str | None = None) -> Model:
+    """The last model that a `.psim` text defines, or the one with this name."""
+    from langsim.interpreter.loading import load_model
+
+    return load_model(text, name)
+
+
+def run(script: str | os.PathLike[str], /, **params: object) -> dict[str, Any]:
+    """Run a script, given as text or as a `Path`, and give the names that it defined.
+
+    Keywords set its parameters, as `-D` does.
+    """
+    from langsim.interpreter.modules import load_script
+    from langsim.interpreter.session import Session
+    from langsim.syntax.parser import parse_script
+
+    session = Session(show, params)
+    if isinstance(script, str) and not script.endswith(".psim"):
+        session.run(parse_script(Source("<text>", script)))
+    else:
+        session.run(load_script(Path(script)))
+    return session.names
