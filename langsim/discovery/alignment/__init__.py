@@ -1,0 +1,1 @@
+"""Optimal alignments of traces with a net."""
