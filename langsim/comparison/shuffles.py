@@ -1,0 +1,117 @@
+"""Ways to deal the cases of two logs out again, as chance might have dealt them."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from langsim.comparison.timing import Timing
+from langsim.comparison.traces import Floats, Ints
+from langsim.eventlog.clock import NO_TIME, WEEK
+from langsim.eventlog.log import Log
+
+Flags = NDArray[np.bool_]
+
+FEWEST_BLOCKS = 12
+WINDOWS = 16
+_BLOCK_PER_MEMORY = 10
+
+
+def arrival_order(first: Ints, content: Sequence[NDArray[np.generic]]) -> Ints:
+    """Cases by first start. Ties fall in a random order that depends only on their content."""
+    order = np.lexsort([*content, first])
+    order = order[np.random.default_rng(len(first)).permutation(len(first))]
+    return order[np.argsort(first[order], kind="stable")]
+
+
+def case_order(log: Log, content: Sequence[NDArray[np.generic]]) -> tuple[Ints, float]:
+    """A log's cases by arrival, and over how many of them the cycle time is remembered."""
+    first, last = log.first_starts(), log.last_ends()
+    order = arrival_order(first, [*content, last])
+    return order, memory((last - first)[order][first[order] != NO_TIME])
+
+
+def timing_order(timing: Timing) -> tuple[Ints, float]:
+    """As `case_order`, for cases that are known only by their times."""
+    bounds = np.cumsum(timing.lengths) - timing.lengths
+    sums = [np.add.reduceat(times, bounds) for times in (timing.starts, timing.ends)]
+    order = arrival_order(timing.first, [*sums, timing.lengths, timing.last])
+    return order, memory((timing.last - timing.first)[order])
+
+
+def memory(series: Ints) -> float:
+    """The integrated autocorrelation time of a series' ranks: 1 for independent values.
+
+    Lags are summed in pairs up to the first pair that is not positive, as Geyer proposed.
+    """
+    _, index, counts = np.unique(series, return_inverse=True, return_counts=True)
+    if len(counts) < 2:
+        return 1.0
+    ranks: Floats = (np.cumsum(counts) - counts / 2)[index] - len(series) / 2
+    size = 1 << (2 * len(series)).bit_length()
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(ranks, size)) ** 2)[: len(series) // 2 * 2]
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    return max(1.0, 2 * float(pairs[np.logical_and.accumulate(pairs > 0)].sum()) - 1)
+
+
+def block_shuffles(
+    orders: Sequence[tuple[Ints, float]], rng: np.random.Generator
+) -> Iterator[Flags]:
+    """Endless choices of as many cases as the first log has, from all the logs end to end.
+
+    Cases that arrive together share queues, so they move in blocks several memories long.
+    """
+    sizes = [len(order) for order, _ in orders]
+    starts = np.cumsum([0, *sizes])
+    pooled = np.concatenate([order + at for (order, _), at in zip(orders, starts, strict=False)])
+    total, smaller = len(pooled), min(sizes[0], sum(sizes[1:]))
+    wanted = 1 + _BLOCK_PER_MEMORY * (max(length for _, length in orders) - 1)
+    length = max(1, min(round(wanted), total // FEWEST_BLOCKS, smaller))
+    cuts = [
+        np.linspace(at, at + size, math.ceil(size / length), endpoint=False).astype(np.int64)
+        for at, size in zip(starts, sizes, strict=False)
+    ]
+    begins = np.concatenate(cuts)
+    lengths = np.diff(begins, append=total)
+    while True:
+        dealt = rng.permutation(len(begins))
+        spans = lengths[dealt]
+        places = np.repeat(begins[dealt] - np.cumsum(spans) + spans, spans)[: sizes[0]]
+        chosen = np.zeros(total, np.bool_)
+        chosen[pooled[places + np.arange(sizes[0])]] = True
+        yield chosen
+
+
+def window_swaps(
+    real: Timing, simulated: Timing, rng: np.random.Generator
+) -> Iterator[tuple[Timing, Timing]]:
+    """Endless pairs of timelines that trade the arrivals of each stretch of time at random.
+
+    Every case keeps its time, and so its calendar. A timeline that runs ahead stays ahead, as a
+    stream of arrivals does, and it ends when it has as many cases as its log.
+    """
+    weeks = round((int(real.first.min()) - int(simulated.first.min())) / WEEK)
+    simulated = simulated.shifted(np.full(len(simulated), weeks * WEEK))
+    pool = Timing.joined([real, simulated])
+    order, _ = timing_order(pool)
+    first, was_real = pool.first[order], order < len(real)
+    # Once a log has all its cases, its silence says nothing about the process.
+    shared = int(np.searchsorted(first, min(real.first.max(), simulated.first.max()), "right"))
+    edges = first[np.arange(1, WINDOWS) * shared // WINDOWS]
+    window = np.searchsorted(edges, first[:shared], "right")
+    while True:
+        side = was_real[:shared] ^ (rng.random(WINDOWS) < 0.5)[window]
+        chosen = np.zeros(len(pool), np.bool_)
+        chosen[order] = _fill(side, len(real), len(simulated))
+        yield pool.where(chosen), pool.where(~chosen)
+
+
+def _fill(side: Flags, first: int, second: int) -> Flags:
+    """Deal the later cases to both sides in turn, and all that remain once one side is full."""
+    dealt = np.concatenate([side, np.arange(first + second - len(side)) % 2 == 0])
+    taken = np.cumsum(dealt)
+    full = (taken == first) | (np.arange(1, len(dealt) + 1) - taken == second)
+    last = int(full.argmax())
+    dealt[last + 1 :] = taken[last] < first
+    return dealt
