@@ -13,7 +13,7 @@ from langsim.eventlog.log import Log
 
 Flags = NDArray[np.bool_]
 
-FEWEST_BLOCKS = 12
+FEWEST_BLOCKS = 16
 WINDOWS = 16
 _BLOCK_PER_MEMORY = 10
 
@@ -67,7 +67,7 @@ def block_shuffles(
     pooled = np.concatenate([order + at for (order, _), at in zip(orders, starts, strict=False)])
     total, smaller = len(pooled), min(sizes[0], sum(sizes[1:]))
     wanted = 1 + _BLOCK_PER_MEMORY * (max(length for _, length in orders) - 1)
-    length = max(1, min(round(wanted), total // FEWEST_BLOCKS, smaller))
+    length = max(1, min(round(wanted), total // FEWEST_BLOCKS, smaller // 4))
     cuts = [
         np.linspace(at, at + size, math.ceil(size / length), endpoint=False).astype(np.int64)
         for at, size in zip(starts, sizes, strict=False)

@@ -1,0 +1,167 @@
+"""A grown tree in the user's terms: round thresholds, conditions and rules."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from langsim.comparison.discrimination.columns import ABSENT, Values
+from langsim.comparison.discrimination.features import Condition, Feature, Threshold, unit_for
+from langsim.comparison.discrimination.growing import Branch, split
+from langsim.comparison.discrimination.result import Finding, Node, Spread
+from langsim.comparison.discrimination.table import FeatureTable
+from langsim.comparison.traces import Ints
+from langsim.eventlog.clock import SECOND, to_duration, to_micros
+from langsim.model.values import UNITS
+
+SPREAD_BINS = 30
+MOST_RARE = 5
+# A chi-squared value that the best of some hundreds of meaningless splits seldom reaches.
+_NOTABLE = 15
+
+# A condition, and the units of all the logs that meet it.
+_Step = tuple[Condition, NDArray[np.bool_]]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns branches into nodes, for the cases as the logs really hold them."""
+
+    table: FeatureTable
+    cases: Ints
+    root: Branch
+
+    def node(self, branch: Branch, condition: Condition | None = None) -> Node:
+        shares = branch.real / self.root.real, branch.simulated / self.root.simulated
+        node = Node(condition, *shares, branch.real, branch.simulated)
+        if not branch.children:
+            return node
+        source = self.table.columns[branch.feature].source
+        low, high = self._conditions(branch)
+        return replace(
+            node,
+            feature=source.feature,
+            threshold=high.above,
+            children=(self.node(branch.children[0], low), self.node(branch.children[1], high)),
+            spread=None if source.scale == "count" else self._spread(branch, source),
+        )
+
+    def _conditions(self, branch: Branch) -> tuple[Condition, Condition]:
+        column = self.table.columns[branch.feature]
+        feature = column.source.feature
+        first, stop = self.table.bounds[branch.feature : branch.feature + 2]
+        filled = np.flatnonzero(branch.counts[first:stop].any(axis=1))
+        below = float(column.highs[filled[filled <= branch.cut - first][-1]])
+        above = float(column.lows[filled[filled > branch.cut - first][0]])
+        if below == ABSENT:
+            return Condition(feature, absent=True, present=False), Condition(feature)
+        threshold = round_threshold(below, above, column.source.scale)
+        absent = column.can_be_absent and bool(filled[0] == 0)
+        return Condition(feature, None, threshold, absent), Condition(feature, threshold)
+
+    def _spread(self, branch: Branch, source: Values) -> Spread:
+        here = np.isin(source.rows, branch.units, kind="table")
+        unit = SECOND if source.scale == "duration" else 1
+        values, is_real = source.values[here] / unit, self.cases[source.rows[here], 0] > 0
+        least, most = values.min(), np.quantile(values, 0.995, method="higher")
+        if most == least:
+            most = max(values.max(), least + max(1, abs(least) / 10))
+        edges = np.linspace(least, most, SPREAD_BINS + 1)
+        real, simulated = (
+            np.histogram(np.minimum(values[side], most), edges)[0] for side in (is_real, ~is_real)
+        )
+        absent = branch.real - int(real.sum()), branch.simulated - int(simulated.sum())
+        return Spread(edges, real, simulated, *absent, source.scale == "duration")
+
+    def rare(self, clear_cuts: Mapping[int, int], min_leaf: float) -> list[Finding]:
+        """The largest clear differences that no leaf can hold: the simplest on each subject."""
+        found: list[tuple[float, int]] = []
+        named: set[str | None] = set()
+        sizes = np.array([self.root.real, self.root.simulated])
+        for index, cut in clear_cuts.items():
+            low = self.root.counts[self.table.bounds[index] : cut + 1].sum(axis=0) / sizes
+            feature = self.table.columns[index].source.feature
+            subjects = {*feature.activities, feature.name} - {None} or {feature.kind}
+            if min(low.mean(), 1 - low.mean()) < min_leaf and not subjects & named:
+                found.append((-abs(low[0] - low[1]), index))
+                named |= subjects
+        return [self._smaller_side(i, clear_cuts[i]) for _, i in sorted(found)[:MOST_RARE]]
+
+    def _smaller_side(self, feature: int, cut: int) -> Finding:
+        stump = replace(self.root, feature=feature, cut=cut)
+        split(stump, self.table, self.cases)
+        return min(self._rules(stump, ()), key=lambda rule: rule.real + rule.simulated)
+
+    def findings(self) -> list[Finding]:
+        """The rules, by difference, then brevity, then what a case does have."""
+
+        def rank(rule: Finding) -> tuple[float, int, int]:
+            lacks = sum(condition.above is None for condition in rule.conditions)
+            return -round(abs(rule.real - rule.simulated), 12), len(rule.conditions), lacks
+
+        rules = self._rules(self.root, ())
+        return sorted((rule for rule in rules if rule.real != rule.simulated), key=rank)
+
+    def _rules(self, branch: Branch, path: Sequence[_Step]) -> Iterator[Finding]:
+        if not branch.children or (path and self._says_one_thing(branch)):
+            shares = branch.real / self.root.real, branch.simulated / self.root.simulated
+            yield Finding(_needed(path, len(branch.units)), *shares)
+            return
+        low = self.table.falls_low(self.root.units, branch.feature, branch.cut)
+        sides = zip(branch.children, self._conditions(branch), (low, ~low), strict=True)
+        for child, condition, holds in sides:
+            yield from self._rules(child, [*path, (condition, holds)])
+
+    def _says_one_thing(self, branch: Branch) -> bool:
+        """Whether all leaves below lean to one log, and the splits among them may be noise."""
+        root = self.root
+        leans = [x.real * root.simulated - x.simulated * root.real for x in branch.leaves()]
+        return not min(leans) < 0 < max(leans) and _noisy(branch)
+
+
+def _noisy(branch: Branch) -> bool:
+    if not branch.children:
+        return True
+    low, high = branch.children
+    lean = low.real * high.simulated - low.simulated * high.real
+    margins = (low.real + low.simulated) * (high.real + high.simulated)
+    spread = margins * branch.real * branch.simulated
+    weak = (branch.real + branch.simulated) * lean**2 < _NOTABLE * spread
+    return weak and _noisy(low) and _noisy(high)
+
+
+def _needed(path: Sequence[_Step], units: int) -> tuple[Condition, ...]:
+    """The conditions that the others do not imply, with those on one feature joined."""
+    kept = list(range(len(path)))
+    for i in range(len(path)):
+        others = [path[j][1] for j in kept if j != i]
+        if others and np.count_nonzero(np.logical_and.reduce(others)) == units:
+            kept.remove(i)
+    joined: dict[Feature, Condition] = {}
+    for condition, _ in (path[i] for i in kept):
+        outer = joined.get(condition.feature)
+        joined[condition.feature] = condition.within(outer) if outer else condition
+    return tuple(joined.values())
+
+
+def round_threshold(below: float, above: float, scale: str) -> Threshold:
+    """A short value that is at least `below` and less than `above`."""
+    if scale == "count":
+        return int(below)
+    if scale == "number":
+        return float(_shortest(Decimal(repr(below)), Decimal(repr(above))))
+    unit = to_micros(UNITS[unit_for(to_duration(below))])
+    return to_duration(float(_shortest(Decimal(below) / unit, Decimal(above) / unit) * unit))
+
+
+def _shortest(low: Decimal, high: Decimal) -> Decimal:
+    """The decimal of fewest digits from `low` up to `high`, at the low end."""
+    place = math.ceil(max(abs(low), abs(high)).log10())
+    for exponent in range(place, place - 20, -1):
+        step = Decimal(1).scaleb(exponent)
+        if low <= (value := (low / step).to_integral_value(ROUND_CEILING) * step) < high:
+            return value + 0
+    return low
