@@ -211,7 +211,7 @@ def search(net: NetArrays, trace: Ints, table: Table) -> tuple[int, Ints]:
     facts[0, _SLOT] = _slot(keys, slots, key)
     slots[facts[0, _SLOT]] = 0
     states, outcome, goal = 1, UNREACHABLE, 0
-    heap = [(0, 0, 0, 0)]
+    heap: list[tuple[Any, ...]] = [(0, 0, 0, 0)]
     while heap and outcome == UNREACHABLE:
         state = heapq.heappop(heap)[3]
         if facts[state, _CLOSED]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Structure:
     resets: Flags
     priority: NDArray[np.float64]  # NaN where it depends on the case
 
-    @property
+    @cached_property
     def interferes(self) -> Flags:
         """Pairs of transitions of which one may disable the other, or whose order matters."""
         removes = (self.takes > 0) | self.resets
@@ -202,7 +203,7 @@ def _reach(s: Structure, carries: Flags) -> Flags:
 
 def _must(s: Structure, carries: Flags) -> Flags:
     """A token that no end holds has to leave, so whatever all its ways out fire must fire."""
-    leaves = ~s.ends.any(axis=0) & (len(s.ends) > 0)
+    leaves = (s.ends.sum(axis=0) == 0) & (len(s.ends) > 0)
     ways_out = ((s.takes > 0) | s.resets).T
     must = np.repeat(leaves[:, None], carries.shape[1], axis=1)
     while True:
