@@ -22,7 +22,7 @@ MOST_RARE = 5
 # A chi-squared value that the best of some hundreds of meaningless splits seldom reaches.
 _NOTABLE = 15
 
-# A condition, and the units of all the logs that meet it.
+# A condition, and the units of all the logs that may meet it.
 _Step = tuple[Condition, NDArray[np.bool_]]
 
 
@@ -52,15 +52,19 @@ class Reader:
     def _conditions(self, branch: Branch) -> tuple[Condition, Condition]:
         column = self.table.columns[branch.feature]
         feature = column.source.feature
-        first, stop = self.table.bounds[branch.feature : branch.feature + 2]
-        filled = np.flatnonzero(branch.counts[first:stop].any(axis=1))
-        below = float(column.highs[filled[filled <= branch.cut - first][-1]])
-        above = float(column.lows[filled[filled > branch.cut - first][0]])
+        first, (low, high) = self.table.bounds[branch.feature], self._gap(branch)
+        below, above = float(column.highs[low - first]), float(column.lows[high - first])
         if below == ABSENT:
             return Condition(feature, absent=True, present=False), Condition(feature)
         threshold = round_threshold(below, above, column.source.scale)
-        absent = column.can_be_absent and bool(filled[0] == 0)
+        absent = column.can_be_absent and bool(branch.counts[first].any())
         return Condition(feature, None, threshold, absent), Condition(feature, threshold)
+
+    def _gap(self, branch: Branch) -> tuple[int, int]:
+        """The nearest bins on either side of a branch's cut that hold any of its cases."""
+        first, stop = self.table.bounds[branch.feature : branch.feature + 2]
+        filled = first + np.flatnonzero(branch.counts[first:stop].any(axis=1))
+        return int(filled[filled <= branch.cut][-1]), int(filled[filled > branch.cut][0])
 
     def _spread(self, branch: Branch, source: Values) -> Spread:
         here = np.isin(source.rows, branch.units, kind="table")
@@ -79,14 +83,17 @@ class Reader:
     def rare(self, clear_cuts: Mapping[int, int], min_leaf: float) -> list[Finding]:
         """The largest clear differences that no leaf can hold: the simplest on each subject."""
         found: list[tuple[float, int]] = []
-        named: set[str | None] = set()
+        named: set[object] = set()
         sizes = np.array([self.root.real, self.root.simulated])
         for index, cut in clear_cuts.items():
             low = self.root.counts[self.table.bounds[index] : cut + 1].sum(axis=0) / sizes
             feature = self.table.columns[index].source.feature
-            subjects = {*feature.activities, feature.name} - {None} or {feature.kind}
-            if min(low.mean(), 1 - low.mean()) < min_leaf and not subjects & named:
-                found.append((-abs(low[0] - low[1]), index))
+            subjects = set[object](feature.activities or [feature.name])
+            few = low if low.mean() < 0.5 else 1 - low
+            # Equal shares nearly always mean the same cases, as with the two sides of a choice.
+            subjects.add(few.round(12).tobytes())
+            if few.mean() < min_leaf and not subjects & named:
+                found.append((-abs(few[0] - few[1]), index))
                 named |= subjects
         return [self._smaller_side(i, clear_cuts[i]) for _, i in sorted(found)[:MOST_RARE]]
 
@@ -110,8 +117,11 @@ class Reader:
             shares = branch.real / self.root.real, branch.simulated / self.root.simulated
             yield Finding(_needed(path, len(branch.units)), *shares)
             return
-        low = self.table.falls_low(self.root.units, branch.feature, branch.cut)
-        sides = zip(branch.children, self._conditions(branch), (low, ~low), strict=True)
+        # The threshold is somewhere in the gap, and cases elsewhere in the tree may lie there.
+        units, (below, above) = self.root.units, self._gap(branch)
+        low = self.table.falls_low(units, branch.feature, above - 1)
+        high = ~self.table.falls_low(units, branch.feature, below)
+        sides = zip(branch.children, self._conditions(branch), (low, high), strict=True)
         for child, condition, holds in sides:
             yield from self._rules(child, [*path, (condition, holds)])
 
