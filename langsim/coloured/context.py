@@ -1,0 +1,113 @@
+"""Compiles the expressions of one transition, against the state that a running net offers."""
+
+from collections.abc import Callable, Collection, Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from langsim.diagnostics import Diagnostic
+from langsim.model.draws import DRAWS
+from langsim.model.evaluate import Closure, Evaluator, Frame, compile_expression
+from langsim.model.expressions import Expr
+from langsim.model.inscriptions import CLOCK, Vocabulary
+from langsim.model.modules import Part
+from langsim.model.names import free_names
+from langsim.model.node import Node
+
+# The clock counts whole picoseconds: equal sums of delays tie exactly, and no rate is rounded away.
+TICKS_PER_MICROSECOND = 10**6
+TICKS_PER_SECOND = 10**12
+MICROSECOND = timedelta(microseconds=1)
+DEFAULT_START = datetime(2026, 1, 5, tzinfo=UTC)
+
+Draws = Mapping[str, Callable[..., Any]]
+
+
+def to_ticks(length: timedelta) -> int:
+    return length // MICROSECOND * TICKS_PER_MICROSECOND
+
+
+def from_ticks(ticks: int) -> timedelta:
+    try:
+        return MICROSECOND * (ticks // TICKS_PER_MICROSECOND)
+    except OverflowError:
+        raise Diagnostic("the clock of the net has passed two million years") from None
+
+
+class World:
+    """What inscriptions read beyond their variables. Whoever runs the net keeps it true."""
+
+    __slots__ = ("now", "size", "start")
+
+    def __init__(self, start: datetime = DEFAULT_START) -> None:
+        self.start = start
+        self.now = 0
+        self.size: Callable[[int], int] = lambda place: 0
+
+    def clock(self) -> dict[str, Any]:
+        elapsed = from_ticks(self.now)
+        try:
+            moment = (self.start.astimezone(UTC) + elapsed).astimezone(self.start.tzinfo)
+        except OverflowError:
+            raise Diagnostic("the clock of the net has passed the year 9999") from None
+        return dict(zip(CLOCK, (moment, elapsed, moment.hour, moment.weekday()), strict=True))
+
+
+class Context:
+    """The scope of one transition or place, with its own draws, and its variables."""
+
+    def __init__(
+        self, part: Part, words: Vocabulary, places: Mapping[str, int], world: World
+    ) -> None:
+        self.part = part
+        self.words = words
+        self.places = places
+        self.world = world
+        self.scope = part.scope
+        self.variables: set[str] = set()
+        if "tokens" not in words.own:
+            self.scope["tokens"] = lambda place: world.size(places[place])
+
+    def use_draws(self, owner: Node, draws: Draws) -> None:
+        """Take chances from these draws, also inside the functions that the owner calls."""
+        own = self.words.own
+        self.scope = self.scope | {name: draw for name, draw in draws.items() if name not in own}
+        for name in self.words.reached(owner):
+            if name in self.words.functions:
+                self.scope[name] = Closure(self.words.functions[name], self.scope)
+
+    def reads(self, node: Node) -> frozenset[str]:
+        """The variables that a node reads."""
+        return frozenset(name for name in free_names(node) if name in self.variables)
+
+    def counted(self, node: Node) -> list[int]:
+        """The places whose tokens a node counts."""
+        return [self.places[name] for name in self.words.counted(node, self.variables)]
+
+    def uses(self, node: Node, names: Collection[str]) -> list[str]:
+        return [name for name in self.words.built_ins(node, self.variables) if name in names]
+
+    def constant(self, expr: Expr) -> Any:
+        """The value of an expression that is always the same, and otherwise None."""
+        if self.reads(expr) or self.uses(expr, (*DRAWS, *CLOCK, "tokens")):
+            return None
+        try:
+            return compile_expression(expr, self.scope, ())({})
+        except Diagnostic:
+            # A guard may keep the transition from ever working it out.
+            return None
+
+    def compile(self, expr: Expr) -> Evaluator:
+        if (value := self.constant(expr)) is not None:
+            return lambda frame: value
+        run = compile_expression(expr, self.scope, frozenset(self.variables))
+        if not self.uses(expr, CLOCK):
+            return run
+        scope, world = self.scope, self.world
+        names = [name for name in CLOCK if name not in self.words.own]
+
+        def on_the_clock(frame: Frame) -> Any:
+            clock = world.clock()
+            scope.update({name: clock[name] for name in names})
+            return run(frame)
+
+        return on_the_clock

@@ -1,0 +1,251 @@
+"""The input side of a transition in normal form: picks, conditions and demands.
+
+A pick draws one token from a place and takes it apart into variables that no other pick has.
+Whatever else a pattern says becomes a condition: `from a: n; from b: (n, n + 1)` is read as
+`from a: n; from b: (n#1, #2)` with `n#1 == n` and `#2 == n + 1`. So a join looks the same to
+an index whether a pattern or a guard states it.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from langsim.coloured.context import Context
+from langsim.coloured.terms import Counted, Site, compile_values
+from langsim.diagnostics import Diagnostic
+from langsim.model import expressions as x
+from langsim.model.colour_sets import ColourSet, Token, TokenList, frozen
+from langsim.model.coloured import ColouredTransition, Tokens
+from langsim.model.evaluate import Evaluator, Frame, truth
+from langsim.model.expressions import Expr
+from langsim.model.inscriptions import WILDCARD, conjuncts, is_single, pattern_parts
+
+MOST_FREE_VALUES = 100_000
+
+Unpack = Callable[[Token, Frame], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """One token of a place, or with no place one of the `members` of an `any`.
+
+    The whole token is kept in the frame under `slot`. `lookup` gives it, where the earlier picks
+    leave no choice. A pick that is not `total` refuses tokens of the wrong shape.
+    """
+
+    slot: str
+    names: frozenset[str]
+    unpack: Unpack
+    site: Site | None = None
+    members: Sequence[Token] = ()
+    lookup: Evaluator | None = None
+    total: bool = True
+
+    @property
+    def fifo(self) -> bool:
+        return self.site is not None and self.site.fifo
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    expr: Expr
+    names: frozenset[str]
+    counted: tuple[int, ...]
+    holds: Callable[[Frame], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """Tokens that must lie in a place: one copy of a `pick`, the `fixed` ones, or any others."""
+
+    site: Site
+    taken: bool
+    term: Tokens
+    names: frozenset[str]
+    tokens: Callable[[Frame], Counted]
+    pick: Pick | None = None
+    fixed: Counted | None = None
+
+
+def supplied(demands: Sequence[Demand], held: Mapping[Token, int], frame: Frame) -> bool:
+    """Whether a place holds all that these demands on it ask for together."""
+    asked: dict[Token, int] = {}
+    for demand in demands:
+        for token, count in demand.tokens(frame):
+            total = asked[token] = asked.get(token, 0) + count
+            if total > held.get(token, 0):
+                return False
+    return True
+
+
+class Inputs:
+    """Reads a transition's input arcs, `any` lines and guards."""
+
+    def __init__(
+        self,
+        transition: ColouredTransition,
+        context: Context,
+        sites: Mapping[str, Site],
+        free: Mapping[str, ColourSet],
+    ) -> None:
+        self.picks: list[Pick] = []
+        self.demands: list[Demand] = []
+        self.queued: list[Pick] = []
+        self._context = context
+        self._bound: set[str] = set()
+        self._equations: list[Expr] = []
+        self._total = True
+        for variable in transition.free:
+            self._add_free(variable.name, free[variable.name], variable.span)
+        arcs = [arc for arc in transition.arcs if arc.kind != "to"]
+        terms = [(sites[a.place], a.kind == "from", term) for a in arcs for term in a.tokens]
+        picked = {}
+        for i in sorted(range(len(terms)), key=lambda i: self._rank(terms[i][2])):
+            picked[i] = self._add_term(*terms[i])
+        self.queued = [pick for _, pick in sorted(picked.items()) if pick and pick.fifo]
+        guards = [part for guard in transition.guards for part in conjuncts(guard)]
+        self.conditions = [self._condition(expr) for expr in guards + self._equations]
+
+    def _rank(self, term: Tokens) -> int:
+        """Sure patterns come first, so that one whose count may be 0 binds only what they leave."""
+        if not is_single(term) or not any(self._context.words.binders(term.value)):
+            return 2
+        return 0 if self._surely_wanted(term) else 1
+
+    def _surely_wanted(self, term: Tokens) -> bool:
+        return term.count is None or bool(self._context.constant(term.count))
+
+    def _add_free(self, name: str, colour: ColourSet, span: Any) -> None:
+        if colour.size > MOST_FREE_VALUES:
+            message = f"`any {name}` ranges over more than {MOST_FREE_VALUES:,} values"
+            raise Diagnostic(message, span, "to draw a value, use `let` with `integer(low, high)`")
+        self._bound.add(name)
+        members = list(colour.members())
+        self.picks.append(Pick(name, frozenset([name]), _store(name), members=members))
+
+    def _add_term(self, site: Site, taken: bool, term: Tokens) -> Pick | None:
+        context = self._context
+        binders = {b.name for b in context.words.binders(term.value)} if is_single(term) else set()
+        varies = is_single(term) and context.reads(term.value) and not context.counted(term.value)
+        if binders - self._bound or (varies and self._surely_wanted(term)):
+            pick = self._pick(site, term.value, settled=not binders - self._bound)
+            term = Tokens(x.Name(pick.slot), term.count, span=term.span)
+            self.demands.append(self._demand(site, taken, term, pick))
+            return pick
+        self.demands.append(self._demand(site, taken, term, None))
+        return None
+
+    def _demand(self, site: Site, taken: bool, term: Tokens, pick: Pick | None) -> Demand:
+        names = self._context.reads(term)
+        if pick and term.count is None:
+            slot = pick.slot
+            return Demand(site, taken, term, names, lambda frame: [(frame[slot], 1)], pick)
+        values = compile_values(term, self._context)
+
+        def tokens(frame: Frame) -> Counted:
+            return [(frozen(value), count) for value, count in values(frame)]
+
+        if names or self._context.counted(term):
+            return Demand(site, taken, term, names, tokens)
+        try:
+            fixed = tokens({})
+        except Diagnostic:
+            return Demand(site, taken, term, names, tokens)
+        return Demand(site, taken, term, names, lambda frame: fixed, fixed=fixed)
+
+    def _pick(self, site: Site, pattern: Expr, settled: bool) -> Pick:
+        known = settled and self._context.reads(pattern) <= self._bound
+        lookup = self._context.compile(pattern) if known else None
+        before, self._total = set(self._bound), True
+        if pattern_parts(pattern) is None:
+            slot = self._variable(pattern)
+            unpack = _store(slot)
+        else:
+            slot = self._hidden("")
+            unpack = self._unpacker(pattern, slot)
+        names = frozenset(self._bound - before)
+        self.picks.append(Pick(slot, names, unpack, site, lookup=lookup, total=self._total))
+        return self.picks[-1]
+
+    def _hidden(self, stem: str) -> str:
+        name = f"{stem}#{len(self._bound)}"
+        self._context.variables.add(name)
+        self._bound.add(name)
+        return name
+
+    def _variable(self, leaf: Expr) -> str:
+        """The variable for a part of a pattern that is not taken further apart."""
+        name = leaf.name if isinstance(leaf, x.Name) else ""
+        if name == WILDCARD:
+            return self._hidden("")
+        if name in self._context.variables and name not in self._bound:
+            self._bound.add(name)
+            return name
+        hidden = self._hidden(name)
+        self._equations.append(x.Binary("==", x.Name(hidden), leaf, span=leaf.span))
+        return hidden
+
+    def _unpacker(self, pattern: Expr, slot: str = "#") -> Unpack:
+        parts = pattern_parts(pattern)
+        if parts is None:
+            return _store(self._variable(pattern))
+        if isinstance(pattern, x.TupleOf) and all(pattern_parts(part) is None for part in parts):
+            return _flat(slot, [self._variable(part) for part in parts])
+        self._total &= isinstance(pattern, x.TupleOf | x.RecordOf)
+        split, inner = _splitter(pattern), [self._unpacker(part) for part in parts]
+
+        def unpack(token: Token, frame: Frame) -> bool:
+            items = split(token)
+            if items is None or not all(u(i, frame) for u, i in zip(inner, items, strict=True)):
+                return False
+            frame[slot] = token
+            return True
+
+        return unpack
+
+    def _condition(self, expr: Expr) -> Condition:
+        context = self._context
+        run, span = context.compile(expr), expr.span
+        counted = tuple(context.counted(expr))
+        return Condition(expr, context.reads(expr), counted, lambda frame: truth(run(frame), span))
+
+    def by_place(self) -> Iterator[tuple[Site, list[Demand]]]:
+        for site in dict.fromkeys(demand.site for demand in self.demands):
+            yield site, [demand for demand in self.demands if demand.site is site]
+
+
+def _store(name: str) -> Unpack:
+    def unpack(token: Token, frame: Frame) -> bool:
+        frame[name] = token
+        return True
+
+    return unpack
+
+
+def _flat(slot: str, names: list[str]) -> Unpack:
+    def unpack(token: Token, frame: Frame) -> bool:
+        frame[slot] = token
+        frame.update(zip(names, token, strict=True))
+        return True
+
+    def unpack_pair(token: Token, frame: Frame) -> bool:
+        frame[slot] = token
+        frame[names[0]], frame[names[1]] = token
+        return True
+
+    return unpack_pair if len(names) == 2 else unpack
+
+
+def _splitter(pattern: Expr) -> Callable[[Token], Sequence[Token] | None]:
+    """A function that gives a token's items for the parts of a pattern, if its shape fits."""
+    match pattern:
+        case x.RecordOf(fields):
+            return lambda token: [token[field.name] for field in fields]
+        case x.Binary("+", x.ListOf(items), _):
+            n = len(items)
+            return lambda token: (token[:n], TokenList(token[n:])) if len(token) >= n else None
+        case x.Binary("+", _, x.ListOf(items)):
+            n = len(items)
+            return lambda t: (TokenList(t[: len(t) - n]), t[len(t) - n :]) if len(t) >= n else None
+    length = len(pattern_parts(pattern) or ())
+    return lambda token: token if len(token) == length else None

@@ -1,0 +1,206 @@
+"""Turns the firings of transitions with a `log` line into the columns of a Log."""
+
+from array import array
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from langsim.coloured.context import TICKS_PER_MICROSECOND, World
+from langsim.coloured.patterns import Pick
+from langsim.coloured.rules import CompiledNet, Put, Rule
+from langsim.coloured.stores import Spot
+from langsim.coloured.terms import compile_delay
+from langsim.diagnostics import Diagnostic
+from langsim.eventlog.clock import Clock, to_micros
+from langsim.eventlog.column import Column
+from langsim.eventlog.log import NO_RESOURCE, Outcome
+from langsim.model.colour_sets import Token, frozen
+from langsim.model.coloured import Logging
+from langsim.model.evaluate import Frame
+from langsim.model.values import written
+
+_LAST_INSTANT = datetime(9999, 12, 30)
+
+# The case, the label, the resource, the duration in ticks, and the further attributes.
+Event = tuple[Any, str, Any, int, list[Any]]
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else written(value)
+
+
+class _Stamps:
+    """When each token of a place became ready. `left` is that time for the last one taken."""
+
+    def __init__(self, world: World) -> None:
+        self.left = 0
+        self._world = world
+        self._first: dict[Token, tuple[int, int]] = {}
+        self._later: dict[Token, deque[tuple[int, int]]] = {}
+
+    def add(self, token: Token, count: int) -> None:
+        if token in self._first:
+            self._later.setdefault(token, deque()).append((self._world.now, count))
+        else:
+            self._first[token] = (self._world.now, count)
+
+    def remove(self, token: Token, count: int) -> None:
+        while count > 0:
+            self.left, copies = self._first.pop(token)
+            count -= copies
+            if count < 0:
+                self._first[token] = (self.left, -count)
+            elif later := self._later.get(token):
+                self._first[token] = later.popleft()
+                if not later:
+                    del self._later[token]
+
+
+class Scribe:
+    """Records one transition. Its `carriers` are the picks whose tokens name the case."""
+
+    def __init__(self, recorder: "Recorder", rule: Rule, line: Logging) -> None:
+        options = {option.name: option.value for option in line.options}
+        context, self._recorder, self._label = rule.context, recorder, line.label
+        self._case_names = context.reads(options["case"]) if "case" in options else frozenset()
+        self._takes = compile_delay(options.pop("takes"), context) if "takes" in options else None
+        compiled = {name: context.compile(expr) for name, expr in options.items()}
+        self._case = compiled.pop("case", lambda frame: 1)
+        self._resource = compiled.pop("resource", None)
+        self._activity = compiled.pop("activity", None)
+        self._data = list(compiled.values())
+        self._columns = [recorder.data.setdefault(name, {}) for name in compiled]
+        # A token that goes straight back, as a counter of arrivals does, is not waiting.
+        returned = {output.place for output in rule.outputs}
+        self.carriers = [
+            (demand.pick, demand.site.index)
+            for demand in rule.inputs.demands
+            if demand.pick and demand.taken and demand.site.index not in returned
+            if self._case_names & {name.partition("#")[0] for name in demand.pick.names}
+        ]
+        self._stamps = [recorder.stamps(place) for _, place in self.carriers]
+
+    def describe(self, frame: Frame, puts: list[Put]) -> Event:
+        length = self._takes(frame) if self._takes else max([put[3] for put in puts], default=0)
+        return (
+            frozen(self._case(frame)),
+            _text(self._activity(frame)) if self._activity else self._label,
+            frozen(self._resource(frame)) if self._resource else None,
+            length,
+            [value(frame) for value in self._data] if self._data else [],
+        )
+
+    def keep(self, event: Event, now: int) -> None:
+        """Record an event whose tokens have just been taken."""
+        case, label, resource, length, data = event
+        kept = self._recorder
+        if now + length > kept.horizon:
+            raise Diagnostic(f'an event "{label}" would end after the year 9999')
+        for column, value in zip(self._columns, data, strict=True):
+            plain = isinstance(value, int | float | str | timedelta | datetime)
+            column[len(kept.rows) // 6] = value if plain else written(value)
+        enabled = max([stamps.left for stamps in self._stamps], default=now)
+        row = (
+            kept.cases.setdefault(case, len(kept.cases)),
+            kept.labels.setdefault(label, len(kept.labels)),
+            kept.resources.setdefault(resource, len(kept.resources) + NO_RESOURCE),
+            enabled // TICKS_PER_MICROSECOND,
+            now // TICKS_PER_MICROSECOND,
+            (now + length) // TICKS_PER_MICROSECOND,
+        )
+        kept.rows.extend(row)
+
+    def waiting(self, spots: Sequence[Spot]) -> Iterator[Any]:
+        """The cases whose tokens lie ready before this transition."""
+        for pick, place in self.carriers:
+            for token in spots[place].store.counts:
+                with suppress(Diagnostic):
+                    yield from self._case_of(pick, token)
+
+    def _case_of(self, pick: Pick, token: Token) -> Iterator[Any]:
+        frame: Frame = {}
+        if pick.unpack(token, frame):
+            frame = {name.partition("#")[0]: value for name, value in frame.items()}
+            if self._case_names <= frame.keys():
+                yield frozen(self._case(frame))
+
+
+class Recorder:
+    """The events of a run, six whole numbers each, in order of firing."""
+
+    def __init__(self, net: CompiledNet, spots: Sequence[Spot]) -> None:
+        self.rows = array("q")
+        self.cases: dict[Any, int] = {}
+        self.labels: dict[str, int] = {}
+        self.resources: dict[Any, int] = {None: NO_RESOURCE}
+        self.data: dict[str, dict[int, Any]] = {}
+        self._origin = to_micros(net.world.start)
+        self.horizon = (to_micros(_LAST_INSTANT) - self._origin) * TICKS_PER_MICROSECOND
+        self._net, self._spots = net, spots
+        self._stamps: dict[int, _Stamps] = {}
+        self._scribes: list[Scribe] = []
+
+    def for_rule(self, rule: Rule) -> Scribe | None:
+        if rule.transition.log is None:
+            return None
+        self._scribes.append(Scribe(self, rule, rule.transition.log))
+        return self._scribes[-1]
+
+    def stamps(self, place: int) -> _Stamps:
+        if place not in self._stamps:
+            self._stamps[place] = _Stamps(self._net.world)
+            self._spots[place].watchers.append(self._stamps[place])
+        return self._stamps[place]
+
+    def columns(self, since: int, stop: int, dead: bool) -> dict[str, Any]:
+        """The fields of a Log with the cases that arrived from `since` on, in order of arrival."""
+        table = np.array(self.rows, np.int64).reshape(-1, 6)
+        case, label, resource, enabled, start, end = table.T
+        arrival = np.full(len(self.cases), np.iinfo(np.int64).max)
+        np.minimum.at(arrival, case, enabled)
+        kept = np.argsort(arrival, kind="stable")
+        kept = kept[arrival[kept] >= since // TICKS_PER_MICROSECOND]
+        rank = np.full(len(self.cases), -1)
+        rank[kept] = np.arange(len(kept))
+        rows = np.lexsort((end, start, rank[case]))
+        rows = rows[rank[case[rows]] >= 0]
+        lengths = np.bincount(case, minlength=len(self.cases))[kept]
+        outcome = self._outcomes(case[end > stop // TICKS_PER_MICROSECOND], dead)
+        names = [_text(name) for name in self.cases]
+        fields = {
+            "offsets": np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64),
+            "labels": tuple(self.labels),
+            "activity": label[rows].astype(np.int32),
+            "resource_names": tuple(_text(name) for name in self.resources if name is not None),
+            "resource": resource[rows].astype(np.int32) if len(self.resources) > 1 else None,
+            "case_names": [names[i] for i in kept.tolist()],
+            "outcome": outcome[kept],
+            "event_data": {
+                name: Column.of([values.get(row) for row in rows.tolist()])
+                for name, values in self.data.items()
+            },
+        }
+        if not self._net.timed and not any(start != end):
+            return fields
+        times = {"enable_time": enabled[rows], "start_time": start[rows], "end_time": end[rows]}
+        times["arrival_time"] = arrival[kept]
+        shifted = {name: column + self._origin for name, column in times.items()}
+        return fields | shifted | {"clock": self._clock()}
+
+    def _outcomes(self, running: Any, dead: bool) -> Any:
+        outcome = np.full(len(self.cases), Outcome.DONE, np.int8)
+        outcome[running] = Outcome.DONE if dead else Outcome.OPEN
+        waiting = (case for scribe in self._scribes for case in scribe.waiting(self._spots))
+        left = [self.cases[case] for case in waiting if case in self.cases]
+        outcome[left] = Outcome.STUCK if dead else Outcome.OPEN
+        return outcome
+
+    def _clock(self) -> Clock:
+        start = self._net.world.start
+        if zone := getattr(start.tzinfo, "key", None):
+            return Clock(zone)
+        return Clock(offsets=np.array([to_micros(start.utcoffset() or timedelta())], np.int64))

@@ -1,0 +1,186 @@
+"""Indexes over the tokens that one pick can draw.
+
+A sieve drops the tokens that fail the pick's own guards, once, as they arrive. It sorts the rest
+into groups that the transition's other conditions cannot tell apart. Under `if express or t > 1`,
+a queue of any length is two groups, and a search tries each group once.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from langsim.coloured.context import Context
+from langsim.coloured.patterns import Condition, Pick
+from langsim.coloured.stores import Bag, Line, Store
+from langsim.diagnostics import Diagnostic
+from langsim.model.colour_sets import Token, frozen
+from langsim.model.evaluate import Evaluator, Frame
+from langsim.model.expressions import Comprehension, Expr, Name
+from langsim.model.node import Node, children
+
+
+def own_parts(node: Node, pick: Pick, context: Context) -> Iterator[Expr]:
+    """The largest parts of an inscription that the pick's token settles alone."""
+    names = context.reads(node)
+    if not names & pick.names:
+        return
+    if isinstance(node, Expr) and names <= pick.names and not context.counted(node):
+        yield node
+    elif isinstance(node, Comprehension):
+        yield from map(Name, sorted(names & pick.names))
+    else:
+        for child in children(node):
+            yield from own_parts(child, pick, context)
+
+
+def key_of(parts: Sequence[Evaluator]) -> Callable[[Frame], Any]:
+    if len(parts) == 1:
+        only = parts[0]
+        return lambda frame: frozen(only(frame))
+    return lambda frame: tuple([frozen(part(frame)) for part in parts])
+
+
+class Group:
+    """Tokens that are alike to the conditions. `frame` holds the variables of one of them."""
+
+    __slots__ = ("frame", "keys", "sieve", "signature", "store")
+
+    def __init__(self, sieve: "Sieve", signature: Any, frame: Frame) -> None:
+        self.sieve = sieve
+        self.signature = signature
+        self.frame = frame
+        self.store: Store = Line() if sieve.pick.fifo else Bag()
+        self.keys = [index.key(frame) for index in sieve.indexes]
+
+
+class Index:
+    """A sieve's groups by the value of one side of some equations."""
+
+    __slots__ = ("buckets", "key", "widest")
+
+    def __init__(self, key: Callable[[Frame], Any]) -> None:
+        self.key = key
+        self.buckets: dict[Any, Bag] = {}
+        self.widest = 1
+
+    def add(self, key: Any, group: Group) -> None:
+        bucket = self.buckets.get(key) or self.buckets.setdefault(key, Bag())
+        bucket.add(group, 1)
+        self.widest = max(self.widest, len(bucket.distinct))
+
+    def remove(self, key: Any, group: Group) -> None:
+        bucket = self.buckets[key]
+        bucket.remove(group, 1)
+        if not bucket.distinct:
+            del self.buckets[key]
+
+
+class Filter:
+    """The tokens that pass a pick's own guards. It is `broken` once one of those has failed."""
+
+    def __init__(self, pick: Pick, guards: Sequence[Condition]) -> None:
+        self.pick = pick
+        self.store: Store = Line() if pick.fifo else Bag()
+        self.broken = False
+        self._guards = [guard.holds for guard in guards]
+
+    def _passed(self, token: Token) -> Frame | None:
+        frame: Frame = {}
+        if not self.pick.unpack(token, frame):
+            return None
+        for holds in self._guards:
+            if not holds(frame):
+                return None
+        return frame
+
+    def add(self, token: Token, count: int) -> None:
+        try:
+            if token in self.store.counts or self._passed(token) is not None:
+                self.store.add(token, count)
+        except (Diagnostic, RecursionError):
+            self.broken = True
+
+    def remove(self, token: Token, count: int) -> None:
+        if token in self.store.counts:
+            self.store.remove(token, count)
+
+
+class Sieve(Filter):
+    """A filter that also groups. A group that gains a token joins `fresh`."""
+
+    def __init__(
+        self, pick: Pick, guards: Sequence[Condition], parts: Sequence[Evaluator], fresh: Bag
+    ) -> None:
+        super().__init__(pick, guards)
+        self.groups = Bag()
+        self.group_of: dict[Token, Group] = {}
+        self.indexes: list[Index] = []
+        self.largest = 1
+        self._signature = key_of(parts)
+        self._by_signature: dict[Any, Group] = {}
+        self._fresh = fresh
+
+    def add(self, token: Token, count: int) -> None:
+        try:
+            group = self.group_of.get(token) or self._group_for(token)
+        except (Diagnostic, RecursionError):
+            self.broken = True
+            return
+        if group is None:
+            return
+        self.store.add(token, count)
+        group.store.add(token, count)
+        if len(group.store.counts) > self.largest:
+            self.largest += 1
+        if group not in self._fresh.counts:
+            self._fresh.add(group, 1)
+
+    def _group_for(self, token: Token) -> Group | None:
+        frame = self._passed(token)
+        if frame is None:
+            return None
+        signature = self._signature(frame)
+        group = self._by_signature.get(signature)
+        if group is None:
+            group = self._by_signature[signature] = Group(self, signature, frame)
+            self.groups.add(group, 1)
+            for i, index in enumerate(self.indexes):
+                index.add(group.keys[i], group)
+        self.group_of[token] = group
+        return group
+
+    def remove(self, token: Token, count: int) -> None:
+        group = self.group_of.get(token)
+        if group is None:
+            return
+        self.store.remove(token, count)
+        group.store.remove(token, count)
+        if token not in self.store.counts:
+            del self.group_of[token]
+        if group.store.counts:
+            return
+        del self._by_signature[group.signature]
+        self.groups.remove(group, 1)
+        for i, index in enumerate(self.indexes):
+            index.remove(group.keys[i], group)
+        if group in self._fresh.counts:
+            self._fresh.remove(group, 1)
+
+    def oldest_first(self, groups: Sequence[Group], used: list[Token]) -> Iterator[Group]:
+        """Some groups of a `fifo` place by their oldest copy that is not among those `used`."""
+        line = self.store
+        assert isinstance(line, Line)
+        seen = set()
+        if len(groups) == len(self.groups.distinct):
+            # Walking the queue is cheap while it keeps showing new groups, and sorting after that.
+            for ticket, token in islice(line.order.items(), len(groups)):
+                group = self.group_of[token]
+                if group not in seen and ticket == line.age(token, used.count(token)):
+                    seen.add(group)
+                    yield group
+        yield from sorted((g for g in groups if g not in seen), key=lambda g: self.age(g, used))
+
+    def age(self, group: Group, used: list[Token]) -> int:
+        token = group.store.choose(float)
+        assert isinstance(self.store, Line)
+        return self.store.age(token, used.count(token))

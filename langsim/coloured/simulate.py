@@ -1,0 +1,143 @@
+"""One run of a coloured net, from its options to its log."""
+
+import math
+from datetime import datetime, timedelta
+from random import Random
+
+from langsim import progress
+from langsim.coloured.context import DEFAULT_START, TICKS_PER_SECOND, World, from_ticks, to_ticks
+from langsim.coloured.net_log import NetLog
+from langsim.coloured.rules import CompiledNet
+from langsim.coloured.running import Run
+from langsim.diagnostics import Diagnostic, counted, listing, warn
+from langsim.eventlog.clock import to_duration, to_micros
+from langsim.model.coloured import ColouredNet
+from langsim.model.draws import draw_functions
+from langsim.model.values import written
+from langsim.views import cell
+
+DEFAULT_STEPS = 10_000
+MOST_AT_ONE_INSTANT = 100_000
+FIRINGS_PER_TOKEN = 20
+_SLICE = 2_000
+
+
+def simulate_net(
+    net: ColouredNet,
+    *,
+    steps: int | None = None,
+    until: timedelta | datetime | None = None,
+    warmup: timedelta | datetime | None = None,
+    seed: int = 0,
+    run: int = 0,
+    start: datetime | None = None,
+) -> NetLog:
+    """Run a checked net for `steps` firings after the warm-up, or up to `until`.
+
+    Each transition draws from a stream of its own, so two scenarios with one seed see the same
+    arrivals and the same sequence of durations.
+    """
+    start = start or DEFAULT_START
+    begin = 0 if warmup is None else _ticks("warmup", warmup, start)
+    end = math.inf if until is None else _ticks("until", until, start)
+    if steps is not None and steps < 0:
+        raise Diagnostic(f"`steps` must be 0 or more, not {steps:,}")
+    if until is not None and end <= begin:
+        raise Diagnostic(f"`until` must come after {'`warmup`' if begin else 'the start'}")
+
+    def stream(purpose: str) -> Random:
+        return Random(f"{seed} {run} {purpose}")
+
+    compiled = CompiledNet(net, World(start), lambda name: draw_functions(stream(name)))
+    if begin and not compiled.timed:
+        raise Diagnostic(f"`warmup` needs time to pass, but {net.name} has no `after` or `rate`")
+    running = Run(compiled, stream("choices"))
+    most = steps if steps is not None else DEFAULT_STEPS if until is None else math.inf
+    with progress.task(f"simulating {net.name}", 1) as advance:
+        if begin:
+            _drive(running, math.inf, begin, lambda amount: None)
+            running.restart_counts()
+        _drive(running, most, end, advance)
+    log = _log(running)
+    _warn_of_ending(running, log, steps, until is not None)
+    return log
+
+
+def _ticks(option: str, value: timedelta | datetime, start: datetime) -> int:
+    if isinstance(value, datetime):
+        value = to_duration(to_micros(value) - to_micros(start))
+    if value < timedelta():
+        raise Diagnostic(f"`{option}` lies {written(-value)} before the start")
+    return to_ticks(value)
+
+
+def _drive(run: Run, steps: float, until: float, advance: progress.Advance) -> None:
+    """Run in slices, between which progress is shown and a net that stands still is caught."""
+    # A net with no time in it is meant to stand still, so a count of steps may be of any size.
+    watched = run.net.timed or steps == math.inf
+    done, shown, instant, allowed = 0, 0.0, -1, 0
+    while True:
+        wanted = int(min(_SLICE, steps - done))
+        fired = run.advance(wanted, until)
+        done += fired
+        share = max(done / (steps or 1), (run.now - run.since) / (until - run.since))
+        advance(share - shown)
+        shown = share
+        if fired < wanted or done == steps:
+            return
+        if run.now != instant:
+            tokens = sum(min(spot.size, 10 * MOST_AT_ONE_INSTANT) for spot in run.spots)
+            instant, allowed = run.now, MOST_AT_ONE_INSTANT + FIRINGS_PER_TOKEN * tokens
+        if watched and run.burst > allowed and (culprits := _still_firing(run)):
+            raise _standstill(run, culprits)
+
+
+def _still_firing(run: Run) -> list[int]:
+    """The rules that go on firing at this instant, found by firing on."""
+    before = [contender.firings for contender in run.contenders]
+    run.advance(_SLICE, run.now + 1)
+    return [i for i, contender in enumerate(run.contenders) if contender.firings > before[i]]
+
+
+def _standstill(run: Run, culprits: list[int]) -> Diagnostic:
+    rules = [run.net.rules[i] for i in culprits]
+    message = (
+        f"{run.net.net.name} fires for ever at one instant: {cell(from_ticks(run.now))} from the"
+        f" start, {listing(rule.name for rule in rules)} kept firing and time did not move"
+    )
+    hint = "put an `after` or a `rate` on the cycle"
+    hint += "" if run.net.timed else ", or give `steps` in place of `until`"
+    return Diagnostic(message, rules[0].transition.span, hint)
+
+
+def _log(run: Run) -> NetLog:
+    length = run.now - run.since
+    firings = {contender.rule.name: contender.firings for contender in run.contenders}
+    areas = [spot.size * run.now - spot.moment for spot in run.spots]
+    return NetLog(
+        duration=from_ticks(length),
+        **run.recorder.columns(run.since, run.now, run.dead),
+        firings=firings,
+        throughput={
+            t: n * TICKS_PER_SECOND / length if length else None for t, n in firings.items()
+        },
+        mean_tokens={s.name: areas[s.index] / length if length else None for s in run.net.sites},
+        dead=run.dead,
+    )
+
+
+def _warn_of_ending(run: Run, log: NetLog, steps: int | None, has_until: bool) -> None:
+    name = run.net.net.name
+    if log.dead and steps is not None and log.steps < steps:
+        done = f"{log.steps:,} of the {counted(steps, 'step')}"
+        warn(f"{name} reached a dead marking after {done}", hint=f"see statespace({name})")
+    if not log.dead and steps is None and not has_until:
+        warn(f"{name} was stopped after {DEFAULT_STEPS:,} firings", hint="give `steps` or `until`")
+    if log.stuck:
+        cases = counted(log.stuck, "case")
+        warn(f"{name} ended with {cases} stuck before a transition that logs")
+    if run.net.timed and not log.dead and run.burst > max(100, log.steps / 2):
+        burst, rules = run.burst, run.net.rules
+        if names := [rules[i].name for i in _still_firing(run)]:
+            message = f"the last {burst:,} firings of {name} fell at one instant"
+            warn(f"{message}, and {listing(names)} would go on", hint="it may fire for ever there")

@@ -1,0 +1,152 @@
+"""The tokens that one term of an arc or of a starting marking stands for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from langsim.coloured.context import MICROSECOND, TICKS_PER_MICROSECOND, Context
+from langsim.diagnostics import Diagnostic, Span
+from langsim.model.colour_sets import ColourSet, OutsideColour, Token
+from langsim.model.coloured import Tokens
+from langsim.model.evaluate import Evaluator, Frame, truth
+from langsim.model.expressions import Conditional, Expr
+from langsim.model.inscriptions import is_single, may_be_nothing
+from langsim.model.operators import items_of, whole
+from langsim.model.values import describe, written
+
+MOST_COPIES = 10**15
+MOST_QUEUED_COPIES = 10**6
+
+Counted = list[tuple[Token, int]]
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place of the whole net."""
+
+    index: int
+    name: str
+    colour: ColourSet
+    fifo: bool
+
+
+def shortened(text: str, most: int = 60) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def compile_values(term: Tokens, context: Context) -> Callable[[Frame], Counted]:
+    """A function that gives the values of a term, each with its number of copies."""
+    values = _branches(term.value, term.each, context)
+    if term.count is None:
+        return lambda frame: [(value, 1) for value in values(frame)]
+    count = compile_count(term.count, context)
+
+    def copies(frame: Frame) -> Counted:
+        number = count(frame)
+        return [(value, number) for value in values(frame)] if number else []
+
+    return copies
+
+
+def compile_count(expr: Expr, context: Context) -> Callable[[Frame], int]:
+    run = context.compile(expr)
+
+    def count(frame: Frame) -> int:
+        try:
+            number = whole(run(frame), "a number of tokens")
+        except Diagnostic as error:
+            raise error.at(expr.span) from None
+        if not 0 <= number <= MOST_COPIES:
+            limits = f"from 0 to {MOST_COPIES:,}, not {shortened(str(number))}"
+            raise Diagnostic(f"a number of tokens must be {limits}", expr.span)
+        return number
+
+    return count
+
+
+def _branches(value: Expr, each: bool, context: Context) -> Evaluator:
+    if isinstance(value, Conditional) and may_be_nothing(value):
+        test, span = context.compile(value.test), value.test.span
+        then, otherwise = (_branches(way, each, context) for way in (value.then, value.otherwise))
+        return lambda frame: then(frame) if truth(test(frame), span) else otherwise(frame)
+    if may_be_nothing(value):
+        return lambda frame: ()
+    run = context.compile(value)
+
+    def items(frame: Frame) -> Any:
+        try:
+            return items_of(run(frame))
+        except Diagnostic as error:
+            raise error.at(value.span) from None
+
+    return items if each else lambda frame: (run(frame),)
+
+
+def compile_delay(expr: Expr, context: Context) -> Callable[[Frame], int]:
+    """A function that gives a duration in ticks."""
+    run = context.compile(expr)
+
+    def delay(frame: Frame) -> int:
+        length = run(frame)
+        if type(length) is not timedelta:
+            raise Diagnostic(f"a delay must be a duration, not {describe(length)}", expr.span)
+        if length.days < 0:
+            raise Diagnostic(f"a delay cannot be negative, as {written(length)} is", expr.span)
+        return length // MICROSECOND * TICKS_PER_MICROSECOND
+
+    return delay
+
+
+class Output:
+    """A term that puts tokens. `one` is there where it always puts exactly one."""
+
+    __slots__ = ("_values", "delay", "one", "place", "site", "term")
+
+    def __init__(self, term: Tokens, site: Site, context: Context) -> None:
+        self.term = term
+        self.site = site
+        self.place = site.index
+        self.delay = compile_delay(term.after, context) if term.after else None
+        self._values = compile_values(term, context)
+        single = is_single(term) and term.count is None
+        self.one = self._one(context.compile(term.value)) if single else None
+
+    def _one(self, run: Evaluator) -> Evaluator:
+        admit = self.site.colour.admit
+
+        def one(frame: Frame) -> Token:
+            value = run(frame)
+            try:
+                return admit(value)
+            except OutsideColour:
+                raise _outside(value, self.site, self.term.value.span) from None
+
+        return one
+
+    def tokens(self, frame: Frame) -> Counted:
+        if self.one:
+            return [(self.one(frame), 1)]
+        tokens = []
+        for value, count in self._values(frame):
+            try:
+                tokens.append((self.site.colour.admit(value), count))
+            except OutsideColour:
+                raise _outside(value, self.site, self.term.value.span) from None
+            if self.site.fifo and count > MOST_QUEUED_COPIES:
+                limit = f"at most {MOST_QUEUED_COPIES:,} copies at once, not {count:,}"
+                raise Diagnostic(f"a `fifo` place takes {limit}", self.term.span)
+        return tokens
+
+
+def _outside(value: Any, site: Site, span: Span | None) -> Diagnostic:
+    shown = shortened(written(value))
+    return Diagnostic(f"{shown} is outside the colour {site.colour.text} of `{site.name}`", span)
+
+
+def written_tokens(pairs: Counted, most: int = 12) -> str:
+    """A multiset as an arc writes it, the surplus counted."""
+    shown = [written(t) if n == 1 else f"{n} of {written(t)}" for t, n in pairs[:most]]
+    if len(pairs) > most:
+        shown.append(f"and {sum(n for _, n in pairs[most:]):,} more")
+    return ", ".join(shown)
