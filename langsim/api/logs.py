@@ -1,11 +1,16 @@
 """Verbs that make one log of another."""
 
 from langsim.api.verb import verb
-from langsim.diagnostics import Diagnostic, counted, listing, warn
+from langsim.diagnostics import Diagnostic, counted, did_you_mean, listing, warn
 from langsim.eventlog import making
 from langsim.eventlog.clock import NO_TIME
 from langsim.eventlog.log import Log
 from langsim.eventlog.noise import KINDS, NoiseKind, add_noise
+from langsim.model.coloured import Logging
+from langsim.model.definitions import Model
+from langsim.model.flow import Leaf, Transition
+from langsim.model.node import walk
+from langsim.model.relabel import relabel
 
 
 @verb
@@ -50,6 +55,27 @@ def split(log: Log, share: float = 0.7) -> tuple[Log, Log]:
 
 
 @verb
+def rename(value: Log | Model, labels: dict[str, str]) -> Log | Model:
+    """Give the activities of a log or a model other labels. Those that get one label become one.
+
+    Args:
+        value: The log or the model.
+        labels: The new label for each old one. An old one that matches nothing is warned of.
+
+    Example:
+        let log = rename(make_log([["a", "b"]]), {"a": "Receive"})
+        assert log.traces == [["Receive", "b"]]
+    """
+    known = value.activities if isinstance(value, Log) else _labels_of(value)
+    if blank := [old for old, new in labels.items() if not new]:
+        raise Diagnostic(f"the new label for {listing(blank)} is empty")
+    if unknown := [old for old in labels if old not in known]:
+        message = f"`rename` found no activity {listing(unknown)}"
+        warn(message, hint=did_you_mean(unknown[0], known))
+    return making.relabelled(value, labels) if isinstance(value, Log) else relabel(value, labels)
+
+
+@verb
 def noise(
     log: Log, p: float, *, kinds: NoiseKind | list[NoiseKind] | None = None, seed: int = 0
 ) -> Log:
@@ -79,3 +105,8 @@ def _check_fraction(value: float, what: str) -> None:
     if not 0 <= value <= 1:
         hint = f"for {value:g}%, write {value / 100:g}" if 1 < value <= 100 else None
         raise Diagnostic(f"{what} must be from 0 to 1, not {value:g}", hint=hint)
+
+
+def _labels_of(model: Model) -> list[str]:
+    steps = (node for node in walk(model) if isinstance(node, Leaf | Transition | Logging))
+    return [step.label for step in steps if step.label]

@@ -97,12 +97,23 @@ def refuse_entities(content: bytes, path: Path) -> None:
         raise Diagnostic(message, Location(str(path), line), "write out their text in place")
 
 
-def escape_ampersands(content: bytes, path: Path, first_line: int = 1) -> bytes:
+def begins_root(head: bytes) -> bool:
+    """Whether the root element begins in the first part of a document."""
+    parser = etree.XMLPullParser(["start"], encoding="utf-8", recover=True, **SAFE)
+    parser.feed(head)
+    return next(parser.read_events(), None) is not None
+
+
+def escape_ampersands(
+    content: bytes, path: Path, first_line: int = 1, quietly: bool = False
+) -> bytes:
+    """Escape each `&` that begins no entity, and warn of the first."""
     strays = (m.start() for m in _STRAY_AMPERSAND.finditer(content) if m[0] == b"&")
     if b"&" not in content or (first := next(strays, None)) is None:
         return content
     place = Location(str(path), content.count(b"\n", 0, first) + first_line)
-    warn("an `&` is not escaped as XML requires, and was read as text", place, "write `&amp;`")
+    if not quietly:
+        warn("an `&` is not escaped as XML requires, and was read as text", place, "write `&amp;`")
     return _STRAY_AMPERSAND.sub(lambda m: b"&amp;" if m[0] == b"&" else m[0], content)
 
 

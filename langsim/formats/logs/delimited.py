@@ -1,0 +1,136 @@
+"""Reading CSV and TSV, however they were saved."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from langsim.diagnostics import Diagnostic, Location, counted, warn
+from langsim.eventlog.log import Log
+from langsim.formats import packing
+from langsim.formats.encodings import as_utf8
+from langsim.formats.logs import records
+from langsim.formats.logs.roles import OWN_COLUMNS
+from langsim.formats.logs.table import LARGEST_TABLE, EventTable, Options
+from langsim.formats.logs.tabular import HEADER_SEARCH, find_header, table_to_log, under_header
+
+_SEPARATORS = ",;\t|"
+_RARE_SEPARATORS = " :~^"
+_SAMPLE = 2**20
+_MOST_EXACT = 1000
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    header: list[str]
+    header_lines: int  # up to the header's end
+    merit: tuple[int, int, int]
+
+
+def read_delimited(
+    path: Path, *, encoding: str | None = None, separator: str | None = None, **given: Any
+) -> Log:
+    options = Options(**given)
+    return table_to_log(_table(path, encoding, _checked(separator), options), options)
+
+
+def _checked(separator: str | None) -> str | None:
+    separator = "\t" if separator in ("tab", "\\t") else separator
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n\0'):
+        raise Diagnostic('`separator` needs one character, such as ";", or "tab"')
+    return separator
+
+
+def _table(path: Path, encoding: str | None, separator: str | None, options: Options) -> EventTable:
+    content = _text(path, encoding)
+    layout = _find_layout(content[:_SAMPLE].decode(errors="ignore"), separator, options)
+    line_ends = re.finditer(rb"\r\n?|\n|\Z", content)
+    body = content[next(islice(line_ends, layout.header_lines - 1, None)).end() :]
+    del content, line_ends
+    found = records.cut(body, layout.separator, Location(str(path), layout.header_lines + 1))
+    _check_widths(found, layout.header, body.endswith((b"\n", b"\r")), path)
+    lacking = range(found.frame.width, len(layout.header))
+    empty = pl.repeat(None, len(found.lines), dtype=pl.String, eager=True)
+    frame = pl.DataFrame([*found.frame, *(empty.alias(str(number)) for number in lacking)])
+    own = tuple(layout.header[: len(OWN_COLUMNS)]) == OWN_COLUMNS
+    table = EventTable(frame, str(path), found.lines, separator=layout.separator)
+    return under_header(layout.header, table, _quoted_with_spaces(frame, body) if own else ())
+
+
+def _text(path: Path, encoding: str | None) -> bytes:
+    content = packing.read_bytes(path, LARGEST_TABLE)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
+        message = "this file is a workbook or Parquet, and not delimited text as its name says"
+        raise Diagnostic(message, Location(str(path)), "give it its own ending")
+    content = as_utf8(content, path, encoding).rstrip(b"\x1a\0")
+    if not content or content.isspace():
+        raise Diagnostic("this file is empty", Location(str(path)))
+    if b"\0" in content:
+        place = Location(str(path), content.count(b"\n", 0, content.index(b"\0")) + 1)
+        raise Diagnostic("this file is not text: it has a zero byte", place)
+    return content.replace(b"\r\r\n", b"\r\n")
+
+
+def _find_layout(sample: str, separator: str | None, options: Options) -> _Layout:
+    declared = re.match(r'"?sep=(.)"?[,;]*[\r\n]', sample, re.I)
+    candidates = separator or (declared[1] if declared else _SEPARATORS)
+    best = max((_layout(sample, c, options) for c in candidates), key=lambda one: one.merit)
+    if candidates == _SEPARATORS and not best.merit[0]:
+        rare = (_layout(sample, c, options) for c in _RARE_SEPARATORS)
+        return next((layout for layout in rare if layout.merit[0]), best)
+    return best
+
+
+def _layout(sample: str, separator: str, options: Options) -> _Layout:
+    """How the file would be laid out with this separator."""
+    try:
+        ends, rows = zip(*islice(records.rows_of(sample, separator), HEADER_SEARCH), strict=True)
+    except csv.Error:
+        return _Layout(separator, [], 1, (0, 0, 0))
+    index, score = find_header(rows, options)
+    width = len(rows[index])
+    agreeing = Counter(map(len, rows[index:]))[width] if width > 1 else 0
+    return _Layout(separator, rows[index], ends[index], (score * (score > 1), agreeing, width))
+
+
+def _check_widths(found: records.Records, header: list[str], whole: bool, path: Path) -> None:
+    """Cells beyond the header have no meaning. Rows with too few may have lost theirs."""
+    table = EventTable(found.frame, str(path), found.lines)
+    width = max((n for n, title in enumerate(header, 1) if title.strip()), default=0)
+    beyond = found.frame.columns[len(header) :]
+    if beyond:
+        filled = pl.any_horizontal(pl.col(beyond).str.strip_chars() != "").fill_null(False)
+        if len(rows := np.flatnonzero(found.frame.select(filled).to_series().to_numpy())):
+            cells = f"{found.widths[rows[0]]} cells, but the header has {len(header)}"
+            hint = "put quotes round a cell that holds the separator, or name it with `separator =`"
+            message = f"this row has {cells} ({table.name_lines(rows)})"
+            raise Diagnostic(message, table.place(rows[0]), hint)
+    short = np.flatnonzero((found.widths < width) & (found.widths > 1))
+    if not whole and list(short) == [len(found.lines) - 1]:
+        message = f"the file ends within this row, after {found.widths[-1]} of {width} cells"
+        raise Diagnostic(message, table.place(short[0]), "it may be cut short")
+    if len(short):
+        message = f"{counted(len(short), 'row')} with fewer cells than the header"
+        warn(f"{message} ({table.name_lines(short)}): the last count as empty", table.file)
+
+
+def _quoted_with_spaces(frame: pl.DataFrame, body: bytes) -> list[str]:
+    """The texts whose outer spaces are meant, which our own writer shows by quoting them."""
+    if b'"' not in body:
+        return []
+    padded = (column.filter(column.str.contains(r"^\s|\s$")).unique() for column in frame)
+    texts = [text for column in padded for text in column]
+    if len(texts) > _MOST_EXACT:
+        return texts if all(_is_quoted(text, body) for text in texts[:20]) else []
+    return [text for text in texts if _is_quoted(text, body)]
+
+
+def _is_quoted(text: str, body: bytes) -> bool:
+    return ('"' + text.replace('"', '""') + '"').encode() in body

@@ -1,0 +1,114 @@
+"""The rows of a file before anything is made of them, and the user's word on how to read them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from langsim.diagnostics import Diagnostic, Location, counted
+
+MOST_COLUMNS = 5_000
+MOST_CELLS = 1_000_000_000
+LARGEST_TABLE = 8 * 2**30
+
+Indexes = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read` that formats share. An empty name turns the search for a column off."""
+
+    case: str | None = None
+    activity: str | None = None
+    start: str | None = None
+    end: str | None = None
+    enable: str | None = None
+    resource: str | None = None
+    lifecycle: str | None = None
+    instance: str | None = None
+    time_format: str | None = None
+    zone: str | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class EventTable:
+    """Rows, and the lines that they stand on.
+
+    In a `typed` table text is meant as text. In any other every cell is text, and the kind of a
+    column is found from its values. `cell_lines` overrides `lines` for single columns.
+    """
+
+    frame: pl.DataFrame
+    origin: str
+    lines: Indexes
+    typed: bool = False
+    separator: str | None = None
+    cell_lines: Mapping[str, Indexes] = field(default_factory=dict)
+
+    @property
+    def file(self) -> Location:
+        return Location(self.origin)
+
+    def place(self, row: int, column: str | None = None) -> Location:
+        return Location(self.origin, int(self.cell_lines.get(column or "", self.lines)[row]))
+
+    def name_lines(self, rows: NDArray[Any], column: str | None = None) -> str:
+        """`line 7`, `lines 7 and 12`, `lines 1, 2, 3, 4, 5 and 20 more`."""
+        lines = self.cell_lines.get(column or "", self.lines)
+        named = [str(line) for line in lines[rows[:5]]]
+        if len(rows) > len(named):
+            named.append(f"{len(rows) - len(named):,} more")
+        if len(named) == 1:
+            return f"line {named[0]}"
+        return f"lines {', '.join(named[:-1])} and {named[-1]}"
+
+    def keep(self, wanted: NDArray[np.bool_]) -> "EventTable":
+        if wanted.all():
+            return self
+        cell_lines = {name: lines[wanted] for name, lines in self.cell_lines.items()}
+        frame = self.frame.filter(pl.Series(wanted))
+        return replace(self, frame=frame, lines=self.lines[wanted], cell_lines=cell_lines)
+
+
+def check_size(rows: int, columns: int, place: Location) -> None:
+    """Refuse a table that would not fit in memory."""
+    if columns > MOST_COLUMNS:
+        message = f"this log has more than {MOST_COLUMNS:,} columns or attributes, the limit"
+        raise Diagnostic(message, place)
+    if rows * columns > MOST_CELLS:
+        size = f"{counted(rows, 'row')} of {counted(columns, 'column')}"
+        raise Diagnostic(f"this log has {size}, past the limit of {MOST_CELLS:,} cells", place)
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Identifiers as text, whatever their type. A frame holds 7 as 7.0 beside an absent value."""
+    if column.dtype.is_float():
+        column = column.fill_nan(None)
+        whole = column.cast(pl.Int64, strict=False)
+        return whole.cast(pl.String).zip_with((whole == column).fill_null(False), _cast(column))
+    return _cast(column)
+
+
+def _cast(column: pl.Series) -> pl.Series:
+    try:
+        return column.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        texts = [None if value is None else str(value) for value in column.to_list()]
+        return pl.Series(column.name, texts, pl.String)
+
+
+def encode(texts: pl.Series) -> tuple[NDArray[np.int32], tuple[str, ...]]:
+    """Codes in order of first appearance, with -1 for the absent, and the texts that they mean."""
+    codes, distinct = factorise(texts)
+    return codes, tuple(distinct.to_list())
+
+
+def factorise(texts: pl.Series) -> tuple[NDArray[np.int32], pl.Series]:
+    distinct = texts.drop_nulls().unique(maintain_order=True)
+    numbered = pl.DataFrame({"text": distinct}).with_row_index("code")
+    joined = pl.DataFrame({"text": texts}).join(numbered, "text", "left", maintain_order="left")
+    return joined["code"].cast(pl.Int32).fill_null(-1).to_numpy(), distinct
