@@ -25,7 +25,7 @@ from langsim.eventlog.log import Log
 
 MOST_PERMUTATIONS = 100_000
 # The steps that the test may take when it chooses its own number of permutations.
-_BUDGET = 6e8
+_BUDGET = 8e8
 _DEFAULTS = Limits()
 
 

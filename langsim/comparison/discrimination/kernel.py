@@ -123,6 +123,30 @@ def _surprise(real: int, simulated: int, share: float) -> float:
 
 
 @compiled
+def moments(
+    rows: NDArray[np.integer], values: Floats, unit: int, is_real: Flags, sizes: Ints
+) -> Floats:
+    """Each log's mean, then each log's deviation, with -1 for the cases that are not listed."""
+    means, squares, absent = np.zeros(2), np.zeros(2), sizes.copy()
+    for i in range(len(rows)):
+        side = 0 if is_real[rows[i]] else 1
+        means[side] += values[i] / unit
+        absent[side] -= 1
+    for side in range(2):
+        means[side] = (means[side] - absent[side]) / sizes[side]
+    for i in range(len(rows)):
+        side = 0 if is_real[rows[i]] else 1
+        squares[side] += (values[i] / unit - means[side]) ** 2
+    found = np.empty((2, 2))
+    for side in range(2):
+        found[0, side] = means[side]
+        found[1, side] = np.sqrt(
+            (squares[side] + absent[side] * (means[side] + 1) ** 2) / sizes[side]
+        )
+    return found
+
+
+@compiled
 def waits_after_previous(offsets: Ints, start: Ints, end: Ints) -> Ints:
     """Each instance's time since the latest end before its start in its case, or else 0."""
     waits = np.zeros(len(start), np.int64)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from langsim.comparison.discrimination import kernel
 from langsim.comparison.discrimination.columns import Values
 from langsim.comparison.discrimination.table import FeatureTable
-from langsim.comparison.traces import Floats, Ints
+from langsim.comparison.traces import Ints
 from langsim.eventlog.clock import SECOND
 
 Flags = NDArray[np.bool_]
@@ -77,10 +77,6 @@ class Selector:
 
 def _moments_differ(column: Values, is_real: Flags, sizes: Ints) -> bool:
     """Whether the means or the deviations are more than 10% apart, absent cases counting -1."""
-    raised = column.values / (SECOND if column.scale == "duration" else 1) + 1
-    side = (~is_real[column.rows]).astype(np.intp)
-    mean: Floats = np.bincount(side, raised, 2) / sizes
-    absent = sizes - np.bincount(side, minlength=2)
-    squares = np.bincount(side, (raised - mean[side]) ** 2, 2) + absent * mean**2
-    moments = (mean - 1, np.sqrt(squares / sizes))
+    unit = SECOND if column.scale == "duration" else 1
+    moments = kernel.moments(column.rows, column.values, unit, is_real, sizes)
     return any(abs(a - b) > CLOSE * max(abs(a), abs(b)) for a, b in moments)
