@@ -1,6 +1,6 @@
 """Building process trees from the operators that other tools have."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import permutations
 
 from langsim.diagnostics import Diagnostic
@@ -60,6 +60,25 @@ def interleaving(children: Sequence[Tree]) -> Tree:
     return orders
 
 
+# The operators as pm4py spells them.
+OPERATORS: dict[str, Callable[[Sequence[Tree]], Tree]] = {
+    "->": sequence,
+    "X": choice,
+    "+": parallel,
+    "*": loop_with_redos,
+    "O": some,
+    "<>": interleaving,
+}
+SYMBOLS: dict[type[Tree], str] = {Seq: "->", Xor: "X", Par: "+", Loop: "*", Or: "O"}
+
+
+def without_exit(tree: Tree) -> Tree:
+    """A loop with a visible exit as a sequence: pm4py has no exits. Other trees stay the same."""
+    if isinstance(tree, Loop) and tree.exit.tree != Leaf():
+        return Seq((Loop(tree.do, tree.redo), tree.exit.tree))
+    return tree
+
+
 def subtrees(tree: Tree) -> tuple[Tree, ...]:
     """The trees directly inside a tree. Those of a loop are do, redo and exit."""
     match tree:
@@ -77,6 +96,11 @@ def refuse_deep(depth: int) -> None:
         raise Diagnostic(f"this tree is nested deeper than the limit of {DEEPEST_TREE} levels")
 
 
+def refuse_many(nodes: int) -> None:
+    if nodes > LARGEST_TREE:
+        raise Diagnostic(f"this tree has more nodes than the limit of {LARGEST_TREE:,}")
+
+
 def refuse_large(tree: Tree) -> None:
     """Raise if the tree, written out in full, is past the limits of size or depth."""
     pending, size = [(tree, 0)], 0
@@ -84,6 +108,5 @@ def refuse_large(tree: Tree) -> None:
         node, depth = pending.pop()
         size += 1
         refuse_deep(depth)
-        if size > LARGEST_TREE:
-            raise Diagnostic(f"this tree has more nodes than the limit of {LARGEST_TREE:,}")
+        refuse_many(size)
         pending += [(child, depth + 1) for child in subtrees(node)]

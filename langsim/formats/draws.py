@@ -1,0 +1,70 @@
+"""Distributions from other tools' parameters, as the simplest expression that draws the same."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from langsim.diagnostics import Diagnostic
+from langsim.formats.quantities import duration, rounded
+from langsim.model.expressions import Expr, call, expression
+
+
+@dataclass(frozen=True)
+class Law:
+    """`fixed` or a draw of the language, with its arguments and the bounds that it is kept in."""
+
+    name: str
+    values: tuple[float, ...]
+    low: float = -math.inf
+    high: float = math.inf
+
+
+def law_expression(law: Law, *, timed: bool = True) -> Expr:
+    """The expression for a law: a duration from seconds if `timed`, else a number."""
+    write: Callable[[float], object] = duration if timed else rounded
+    _refuse_impossible(law, timed)
+    constant = _constant(law)
+    if constant is not None:
+        return expression(write(constant))
+    bounds = {}
+    never_negative = timed or law.name in ("exponential", "gamma", "lognormal")
+    if law.low > (0 if never_negative else -math.inf):
+        bounds["min"] = write(law.low)
+    if law.high < math.inf:
+        bounds["max"] = write(law.high)
+    return call(law.name, *map(write, law.values), **bounds)
+
+
+def _constant(law: Law) -> float | None:
+    if law.low == law.high:
+        return law.low
+    match law.name, *law.values:
+        case ("fixed", value) | ("normal" | "gamma" | "lognormal", value, 0):
+            return value
+        case "exponential" | "gamma" | "lognormal", 0, *_:
+            return 0
+        case "uniform" | "triangular", low, *_, high if low == high:
+            return low
+    return None
+
+
+def _refuse_impossible(law: Law, timed: bool) -> None:
+    problem = None
+    match law.name, *law.values:
+        case _ if not all(map(math.isfinite, law.values)):
+            problem = "has a parameter that is too large"
+        case _ if law.low > law.high:
+            problem = "has its minimum above its maximum"
+        case "uniform", low, high if low > high:
+            problem = "has its minimum above its maximum"
+        case "triangular", low, mode, high if not low <= mode <= high:
+            problem = "has its mode outside its bounds"
+        case "normal" | "gamma" | "lognormal", _, sd if sd < 0:
+            problem = "has a negative spread"
+        case "exponential" | "gamma" | "lognormal", mean, *_ if mean < 0:
+            problem = "has a negative mean"
+        case "fixed" | "uniform" | "triangular", *_, high if timed and high < 0:
+            problem = "gives a negative duration"
+    if problem:
+        values = ", ".join(f"{value:g}" for value in law.values)
+        raise Diagnostic(f"the {law.name} distribution ({values}) {problem}")

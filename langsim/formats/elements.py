@@ -1,0 +1,69 @@
+"""Finding one's way in a model's XML by local names, whatever its namespaces."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, TypeAlias
+from urllib.parse import quote, unquote
+
+from langsim.diagnostics import Diagnostic, Location
+from langsim.formats import xml
+from langsim.formats.importing import placed
+
+Element: TypeAlias = Any
+
+
+tag = xml.name
+
+
+def load(path: Path) -> Element:
+    """The root of a file. Its elements know the file that they are from: see `location`."""
+    root = xml.parse(path)
+    root.getroottree().docinfo.URL = quote(str(path), errors="replace")
+    return root
+
+
+def every(element: Element | None, *steps: str) -> Iterator[Element]:
+    """The elements at the end of a path of names."""
+    if element is not None and not steps:
+        yield element
+    elif element is not None:
+        for child in element.iterchildren(f"{{*}}{steps[0]}"):
+            yield from every(child, *steps[1:])
+
+
+def first(element: Element | None, *steps: str) -> Element | None:
+    return next(every(element, *steps), None)
+
+
+def raw_text(element: Element | None) -> str:
+    return "" if element is None else str(element.text or "")
+
+
+def text(element: Element | None, *steps: str) -> str:
+    """The trimmed text at the end of a path, empty where there is none."""
+    return raw_text(first(element, *steps)).strip()
+
+
+def attribute(element: Element | None, name: str) -> str:
+    """A trimmed attribute, empty where there is none."""
+    return "" if element is None else str(element.get(name, "")).strip()
+
+
+def required(element: Element, name: str) -> str:
+    if value := attribute(element, name):
+        return value
+    raise Diagnostic(f"this <{tag(element)}> has no `{name}`", location(element))
+
+
+def is_true(value: str) -> bool:
+    return value.strip().lower() in ("true", "1")
+
+
+def location(element: Element) -> Location:
+    return Location(unquote(element.getroottree().docinfo.URL), element.sourceline)
+
+
+def within(element: Element, about: str = "") -> AbstractContextManager[None]:
+    """Place the errors of the block at an element."""
+    return placed(location(element), about)

@@ -1,0 +1,55 @@
+"""What all readers of models share: placing errors, naming omissions and the final check."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from langsim.diagnostics import Diagnostic, Location, Span, listing, warn
+from langsim.model.process import Process
+from langsim.syntax.checker import check_model
+
+
+@contextmanager
+def placed(where: Span | Location | None, about: str = "") -> Iterator[None]:
+    """Give the errors of the block a place if they have none, and say what they are `about`."""
+    try:
+        yield
+    except Diagnostic as error:
+        for each in (error, *error.errors):
+            each.at(where)
+        if about:
+            raise Diagnostic(f"{about}: {error.message}", error.span, error.hint) from None
+        raise
+
+
+def checked(process: Process, path: Path | None, hint: str | None = None) -> Process:
+    """The process, once it has passed the checks that a model in `.psim` must pass."""
+    try:
+        check_model(process)
+    except Diagnostic as error:
+        where = Location(str(path)) if path else None
+        raise Diagnostic(error.message, where, hint or error.hint) from None
+    return process
+
+
+class Remarks:
+    """Gathers what a conversion leaves out or changes, for one warning about each kind."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.where = Location(str(path)) if path else None
+        self._names: dict[tuple[str, str | None], list[str]] = {}
+
+    def add(self, message: str, names: Iterable[str] = (), hint: str | None = None) -> None:
+        """Note a remark, and the things that it is about."""
+        self._names.setdefault((message, hint), []).extend(names)
+
+    def about(self, message: str, names: Iterable[str], hint: str | None = None) -> None:
+        """Note a remark only if there is something that it is about."""
+        if found := list(names):
+            self.add(message, found, hint)
+
+    def warn(self) -> None:
+        for (message, hint), names in self._names.items():
+            named = f": {listing(dict.fromkeys(names))}" if names else ""
+            warn(message + named, self.where, hint)
+        self._names.clear()

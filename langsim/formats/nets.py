@@ -1,0 +1,117 @@
+"""Making an imported net readable: transitions in the order of the flow, places with names."""
+
+import re
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from langsim.diagnostics import Diagnostic
+from langsim.formats.naming import Names, identifier
+from langsim.model.expressions import Call, Name, call, named
+from langsim.model.flow import Arc, Marking, Net, Transition
+from langsim.model.node import Node, rewrite
+
+LARGEST_NET = 100_000
+
+# What ProM's miners call places: the words say nothing of where the place is.
+_MINED_NAME = re.compile(r"(replacement |net )?(source|sink|middle|split|join)( \d+)?|\(.*\)")
+
+
+def refuse_large_net(nodes: int) -> None:
+    if nodes > LARGEST_NET:
+        raise Diagnostic(f"this model has more nodes than the limit of {LARGEST_NET:,}")
+
+
+def arcs(tokens: Mapping[str, int] | Iterable[str]) -> tuple[Arc, ...]:
+    """An arc for each place, from tokens by place or from places that may repeat."""
+    return tuple(Arc(place, count) for place, count in Counter(tokens).items() if count > 0)
+
+
+def tokens_of(group: Iterable[Arc]) -> Counter[str]:
+    tokens: Counter[str] = Counter()
+    for arc in group:
+        tokens[arc.place] += arc.count
+    return +tokens
+
+
+def sources(net: Net) -> list[str]:
+    """The places that transitions take from and none fills."""
+    filled = {arc.place for t in net.transitions for arc in t.outputs}
+    taken = dict.fromkeys(arc.place for t in net.transitions for arc in t.inputs)
+    return [place for place in taken if place not in filled]
+
+
+def sinks(net: Net) -> list[str]:
+    """The places that transitions fill and none takes from."""
+    taken = {arc.place for t in net.transitions for arc in t.inputs}
+    filled = dict.fromkeys(arc.place for t in net.transitions for arc in t.outputs)
+    return [place for place in filled if place not in taken]
+
+
+def in_flow_order(net: Net) -> Net:
+    """The net with each transition after those that fill its inputs, as far as cycles allow."""
+    takers = defaultdict(list)
+    for index, transition in enumerate(net.transitions):
+        for place in tokens_of(transition.inputs):
+            takers[place].append(index)
+    lacking = [len(tokens_of(t.inputs)) for t in net.transitions]
+    ready = deque(index for index, count in enumerate(lacking) if not count)
+    reached: set[str] = set()
+
+    def reach(group: Iterable[Arc]) -> None:
+        for arc in group:
+            if arc.place not in reached:
+                reached.add(arc.place)
+                for index in takers[arc.place]:
+                    lacking[index] -= 1
+                    if not lacking[index]:
+                        ready.append(index)
+
+    order = []
+    reach(net.start.tokens)
+    while ready:
+        order.append(ready.popleft())
+        reach(net.transitions[order[-1]].outputs)
+    order += [index for index, count in enumerate(lacking) if count]
+    return replace(net, transitions=tuple(net.transitions[index] for index in order))
+
+
+def with_readable_places(net: Net, given: Mapping[str, str]) -> Net:
+    """The net with its places named as `given`, or `source`, `sink`, `p1`... where that is poor."""
+    wishes = {
+        place: "" if _MINED_NAME.fullmatch(name := given.get(place, "")) else identifier(name)
+        for place in net.places
+    }
+    names = Names()
+    chosen = {place: names.fresh(wish) for place, wish in wishes.items() if wish}
+    lone_ends = [end.tokens[0].place for end in net.ends if len(end.tokens) == 1]
+    roles = dict.fromkeys(lone_ends, "sink")
+    if len(net.start.tokens) == 1:
+        roles[net.start.tokens[0].place] = "source"
+    for place in wishes:
+        if place not in chosen:
+            chosen[place] = names.fresh(roles[place]) if place in roles else names.numbered("p")
+    return _renamed(net, chosen)
+
+
+def _renamed(net: Net, names: Mapping[str, str]) -> Net:
+    def change(node: Node) -> Node:
+        match node:
+            case Arc():
+                return Arc(names[node.place], node.count)
+            case Transition() if node.resets:
+                return replace(node, resets=tuple(names[place] for place in node.resets))
+            case Call(name="tokens"):
+                return call("tokens", Name(names[named(node.args[0]) or ""]))
+        return node
+
+    return rewrite(net, change)
+
+
+def tidy(net: Net, names: Mapping[str, str]) -> Net:
+    """The same net in the order of its flow, with readable places."""
+    return with_readable_places(in_flow_order(net), names)
+
+
+def marking(tokens: Mapping[str, int] | Iterable[str]) -> Marking:
+    return Marking(arcs(tokens))

@@ -1,0 +1,1 @@
+"""PNML, as ProM, pm4py, WoPeD and PIPE write it."""

@@ -1,0 +1,158 @@
+"""The places, transitions and arcs of a PNML net, gathered from all of its pages."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from langsim.diagnostics import Diagnostic
+from langsim.formats import elements as xml
+from langsim.formats.elements import Element
+from langsim.formats.nets import refuse_large_net
+from langsim.formats.quantities import shown, whole
+
+
+@dataclass
+class DrawnTransition:
+    """A transition's element, with the arcs that touch it."""
+
+    element: Element
+    inputs: Counter[str] = field(default_factory=Counter)
+    outputs: Counter[str] = field(default_factory=Counter)
+    inhibitors: dict[str, int] = field(default_factory=dict)
+    resets: list[str] = field(default_factory=list)
+    arcs: list[Element] = field(default_factory=list)
+
+    def inhibit(self, place: str, count: int) -> None:
+        self.inhibitors[place] = min(count, self.inhibitors.get(place, count))
+
+
+def label(element: Element, name: str) -> str:
+    """A PNML label, untrimmed: its `text`, PIPE's `value`, or text written directly in it."""
+    holder = xml.first(element, name)
+    inner = [*xml.every(holder, "text"), *xml.every(holder, "value"), holder]
+    return xml.raw_text(inner[0]) if holder is not None else str(element.get(name, ""))
+
+
+def tool(element: Element, name: str) -> Element | None:
+    """What the tool of this name has noted on an element."""
+    notes = xml.every(element, "toolspecific")
+    return next((n for n in notes if xml.attribute(n, "tool").lower() == name.lower()), None)
+
+
+def count(element: Element, name: str, default: int) -> int:
+    """A number of tokens. PIPE writes the colour before it: `Default,2`."""
+    written = label(element, name).strip()
+    parts = written.split(",")
+    with xml.within(element):
+        if len(parts) % 2 or parts[0].strip().lstrip("-").isdigit():
+            return whole(written, f"this {name}") if written else default
+        colours = [whole(part, f"this {name}") for part in parts[1::2]]
+        if any(colours[1:]):
+            hint = "write it as a `cpn`, which has colours"
+            raise Diagnostic(f"{shown(written)} has tokens of a second colour", hint=hint)
+    return colours[0]
+
+
+class Drawing:
+    """A net's nodes by id. A WoPeD sub-process stands in place of its transition."""
+
+    def __init__(self, net: Element) -> None:
+        self.places: dict[str, Element] = {}
+        self.transitions: dict[str, DrawnTransition] = {}
+        self._references: dict[str, str] = {}
+        self._refined = {
+            xml.attribute(page, "id")
+            for page in net.iter("{*}page")
+            if xml.first(page, "net", "transition") is not None
+        }
+        found = list(_objects(net))
+        refuse_large_net(sum(xml.tag(element) != "arc" for element in found))
+        for element in found:
+            with xml.within(element):
+                self._declare(element)
+        for element in found:
+            if xml.tag(element) == "arc":
+                with xml.within(element):
+                    self._connect(element)
+        for name in self._refined:
+            self.transitions.pop(name, None)
+        self._keep_capacities()
+
+    def resolve(self, name: str) -> str:
+        """The node that a reference place or transition stands for."""
+        for _ in range(100):
+            if name not in self._references:
+                return name
+            name = self._references[name]
+        raise Diagnostic(f"the reference {shown(name)} leads to no place or transition")
+
+    def _declare(self, element: Element) -> None:
+        kind = xml.tag(element)
+        if xml.first(element, "hlinitialMarking") is not None or label(element, "hlinscription"):
+            raise Diagnostic("this is a high-level net", hint="write it as a `cpn`")
+        if kind == "arc":
+            return
+        name = xml.required(element, "id")
+        # A WoPeD sub-process repeats the places by which it is entered and left.
+        if kind == "place" and name in self.places and self._refined:
+            return
+        if name in self.places or name in self.transitions or name in self._references:
+            raise Diagnostic(f"the id {shown(name)} is used twice")
+        if kind == "place":
+            self.places[name] = element
+        elif kind == "transition":
+            self.transitions[name] = DrawnTransition(element)
+        else:
+            self._references[name] = xml.required(element, "ref")
+
+    def _connect(self, arc: Element) -> None:
+        source, target = (self.resolve(xml.required(arc, end)) for end in ("source", "target"))
+        for name in (source, target):
+            if name not in self.places and name not in self.transitions:
+                raise Diagnostic(f"this arc touches {shown(name)}, which the net does not have")
+        if (source in self.places) == (target in self.places):
+            raise Diagnostic("an arc must join a place and a transition")
+        place, name = (source, target) if source in self.places else (target, source)
+        transition, weight = self.transitions[name], count(arc, "inscription", 1)
+        transition.arcs.append(arc)
+        match _arc_kind(arc):
+            case "" | "normal":
+                (transition.inputs if place == source else transition.outputs)[place] += weight
+            case "inhibitor" | "inhibition":
+                transition.inhibit(place, max(weight, 1))
+            case "reset":
+                transition.resets.append(place)
+            case "read" | "test":
+                transition.inputs[place] += weight
+                transition.outputs[place] += weight
+            case other:
+                hint = "an arc can be normal, inhibitor, reset or read"
+                raise Diagnostic(f"an arc of type {shown(other)} cannot be read", hint=hint)
+
+    def _keep_capacities(self) -> None:
+        """Hold PIPE's capacities by inhibiting the transitions that would pass them."""
+        capacities = {name: count(place, "capacity", 0) for name, place in self.places.items()}
+        for name, transition in list(self.transitions.items()):
+            for place, gain in (transition.outputs - transition.inputs).items():
+                if 0 < capacities[place] < gain:
+                    where = xml.location(transition.element)
+                    raise Diagnostic(f"{shown(name)} puts more tokens than a place holds", where)
+                if capacities[place]:
+                    transition.inhibit(place, capacities[place] - gain + 1)
+
+
+def _objects(page: Element) -> Iterator[Element]:
+    kinds = ("place", "transition", "arc", "referencePlace", "referenceTransition")
+    yield from (child for child in page if xml.tag(child) in kinds)
+    for child in page:
+        if xml.tag(child) in ("page", "net"):
+            yield from _objects(child)
+
+
+def _arc_kind(arc: Element) -> str:
+    spellings = (
+        label(arc, "arctype"),
+        xml.attribute(xml.first(arc, "type"), "value"),
+        label(arc, "type"),
+    )
+    return next((kind.strip().lower() for kind in spellings if kind.strip()), "")

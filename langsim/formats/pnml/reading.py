@@ -1,0 +1,172 @@
+"""A PNML file as a process."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from langsim.diagnostics import Diagnostic, Location, counted
+from langsim.formats import elements as xml
+from langsim.formats import nets
+from langsim.formats.elements import Element
+from langsim.formats.importing import Remarks, checked, placed
+from langsim.formats.naming import Names, process_name
+from langsim.formats.pnml.distributions import Dialect
+from langsim.formats.pnml.drawing import Drawing, DrawnTransition, count, label, tool
+from langsim.formats.pnml.stochastic import Timing, name_of, properties, timings
+from langsim.formats.pnml.variables import WITHOUT_GUARDS, read_guards
+from langsim.formats.quantities import shown, whole
+from langsim.model.expressions import Expr, Literal
+from langsim.model.flow import Arc, Marking, Net, Transition
+from langsim.model.process import Activity, Delay, Process
+
+_LIFECYCLE = "+complete"
+
+
+def read_pnml(path: Path, *, guards: bool = True, dialect: Dialect | None = None) -> Process:
+    """The first net of a file. Without `guards`, those and the variables are left out."""
+    remarks = Remarks(path)
+    with placed(Location(str(path))):
+        element = _first_net(xml.load(path), remarks)
+        drawing = Drawing(element)
+        if not drawing.transitions:
+            raise Diagnostic("this net has no transitions", xml.location(element))
+        ours = tool(element, "langsim") is not None
+        data, conditions = read_guards(element, drawing, remarks) if guards else ((), {})
+        timed = timings(element, drawing, dialect, remarks)
+        transitions = _transitions(drawing, _labels(drawing, ours, remarks), timed, conditions)
+        times = [timed[name].time for name in drawing.transitions]
+        names = [name_of(transition) for transition in drawing.transitions.values()]
+        flow, activities = _with_times(transitions, times, names, Names(drawing.places))
+        start = nets.marking({n: count(p, "initialMarking", 0) for n, p in drawing.places.items()})
+        net = Net(start, _ends(element, drawing), flow)
+        net = net if ours else _with_missing_markings(net, remarks)
+        places = {n: label(p, "name").strip() or n for n, p in drawing.places.items()}
+        net = nets.tidy(net, places)
+    process = Process(process_name(path), data=data, activities=activities, flow=net)
+    checked(process, path, WITHOUT_GUARDS if conditions else None)
+    remarks.warn()
+    return process
+
+
+def _first_net(root: Element, remarks: Remarks) -> Element:
+    found = [root] if xml.tag(root) == "net" else [*xml.every(root, "net")]
+    found += xml.every(root, "module", "net")
+    if not found:
+        raise Diagnostic(f"this is not PNML: its <{xml.tag(root)}> holds no <net>")
+    if len(found) > 1:
+        remarks.add(f"read the first net, and left out {counted(len(found) - 1, 'other')}")
+    return found[0]
+
+
+def _labels(drawing: Drawing, ours: bool, remarks: Remarks) -> dict[str, str | None]:
+    """Each transition's activity, or None. Only our own files mean the spaces round a label."""
+    labels = {
+        name: None if _is_silent(t, drawing) else label(t.element, "name") if ours else name_of(t)
+        for name, t in drawing.transitions.items()
+    }
+    visible = [text.lower() for text in labels.values() if text is not None]
+    if ours or not visible or not all(text[1:].endswith(_LIFECYCLE) for text in visible):
+        return labels
+    remarks.add(f'left out the "{_LIFECYCLE}" that ends every label')
+    return {name: text and text[: -len(_LIFECYCLE)].strip() for name, text in labels.items()}
+
+
+def _is_silent(transition: DrawnTransition, drawing: Drawing) -> bool:
+    element = transition.element
+    # WoPeD draws a task that both joins and splits as two halves, with a place between them.
+    second_half = any(
+        xml.first(tool(drawing.places[place], "WoPeD"), "operator") is not None
+        for place in transition.inputs
+    )
+    return (
+        second_half
+        or xml.attribute(tool(element, "ProM"), "activity") == "$invisible$"
+        or xml.is_true(xml.attribute(element, "invisible"))
+        or xml.is_true(properties(element).get("invisible", ""))
+    )
+
+
+def _transitions(
+    drawing: Drawing,
+    labels: Mapping[str, str | None],
+    timed: Mapping[str, Timing],
+    guards: Mapping[str, Expr],
+) -> list[Transition]:
+    ranked = len({timing.priority for timing in timed.values()}) > 1
+    return [
+        Transition(
+            labels[name] or None,
+            nets.arcs(drawn.inputs),
+            nets.arcs(drawn.outputs),
+            weight=None if timed[name].weight == 1 else Literal(timed[name].weight),
+            guard=guards.get(name),
+            priority=Literal(timed[name].priority) if ranked and timed[name].priority else None,
+            inhibitors=nets.arcs(drawn.inhibitors),
+            resets=tuple(dict.fromkeys(drawn.resets)),
+        )
+        for name, drawn in drawing.transitions.items()
+    ]
+
+
+def _with_times(
+    transitions: list[Transition], times: list[Expr | None], names: list[str], places: Names
+) -> tuple[tuple[Transition, ...], tuple[Activity, ...]]:
+    """The transitions, and the activities that give them their times.
+
+    A time belongs to a label here. So a transition that is silent, or whose time differs from that
+    of another with its label, gets a silent activity of its own to wait in.
+    """
+    by_label: defaultdict[str | None, set[Expr | None]] = defaultdict(set)
+    for transition, time in zip(transitions, times, strict=True):
+        by_label[transition.label].add(time)
+    labels = Names(filter(None, by_label))
+    flow, activities = [], {}
+    for transition, time, name in zip(transitions, times, names, strict=True):
+        if time is None:
+            flow.append(transition)
+        elif transition.label is not None and len(by_label[transition.label]) == 1:
+            flow.append(transition)
+            activities[transition.label] = Activity(transition.label, takes=time)
+        else:
+            timer = labels.fresh(f"{name} delay" if transition.label else name, " ")
+            activities[timer] = Activity(timer, wait=Delay(time), silent=True)
+            between = (Arc(places.numbered("wait")),) if transition.label else transition.outputs
+            flow.append(replace(transition, label=timer, outputs=between))
+            if transition.label:
+                flow.append(Transition(transition.label, between, transition.outputs))
+    return tuple(flow), tuple(activities.values())
+
+
+def _ends(net: Element, drawing: Drawing) -> tuple[Marking, ...]:
+    found = []
+    for element in xml.every(net, "finalmarkings", "marking"):
+        tokens: Counter[str] = Counter()
+        for entry in xml.every(element, "place"):
+            with xml.within(entry):
+                place = drawing.resolve(xml.required(entry, "idref"))
+                written = xml.text(entry, "text") or xml.text(entry) or 0
+                tokens[place] += whole(written, "a final marking")
+                if tokens[place] and place not in drawing.places:
+                    raise Diagnostic(f"the final marking names {shown(place)}, which is no place")
+        found.append(nets.marking(tokens))
+    if not any(end.tokens for end in found):
+        found = [nets.marking({n: count(p, "finalMarking", 0) for n, p in drawing.places.items()})]
+    return tuple(dict.fromkeys(end for end in found if end.tokens))
+
+
+def _with_missing_markings(net: Net, remarks: Remarks) -> Net:
+    """A workflow net runs from its one source to its one sink, even if the file does not say so."""
+    sources, sinks = nets.sources(net), nets.sinks(net)
+    if not net.start.tokens and all(t.inputs for t in net.transitions):
+        if len(sources) != 1:
+            raise Diagnostic(
+                "this net has no initial marking, and no single source place to start in",
+                hint="put a token in the place where a case starts",
+            )
+        remarks.add("this net has no initial marking, so a case starts in its one source place")
+        net = replace(net, start=nets.marking(sources))
+    ordinary = all(arc.count == 1 for t in net.transitions for arc in (*t.inputs, *t.outputs))
+    if not net.ends and ordinary and len(sinks) == 1 and net.start == nets.marking(sources[:1]):
+        net = replace(net, ends=(nets.marking(sinks),))
+    return net
