@@ -6,9 +6,9 @@ the report, CSV and JSON all start from that description.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime, timedelta
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 from langsim.diagnostics import printable, width
 
@@ -75,7 +75,8 @@ class Result:
     @classmethod
     def fields(cls) -> tuple[str, ...]:
         """What scripts may read: the public dataclass fields and properties."""
-        stored = [f.name for f in fields(cast(Any, cls))] if is_dataclass(cls) else []
+        kind: Any = cls
+        stored = [f.name for f in fields(kind)] if hasattr(kind, "__dataclass_fields__") else []
         derived = [name for name in dir(cls) if isinstance(getattr(cls, name, None), property)]
         return tuple(name for name in stored + derived if not name.startswith("_"))
 

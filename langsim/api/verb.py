@@ -77,6 +77,17 @@ class Verb:
         return " ".join(self.description.split("\n\n")[0].split())
 
     @property
+    def usage(self) -> str:
+        """A call with every parameter, and the defaults that are values."""
+
+        def shown(p: inspect.Parameter) -> str:
+            if p.default is p.empty:
+                return p.name
+            return f"{p.name} =" if p.default is None else f"{p.name} = {written(p.default)}"
+
+        return f"{self.name}({', '.join(map(shown, self.signature.parameters.values()))})"
+
+    @property
     def example(self) -> str:
         return inspect.cleandoc("\n" + self._sections.get("Example", ""))
 
@@ -95,15 +106,15 @@ class Verb:
             return dict(self.signature.bind(*args, **options).arguments)
         except TypeError as error:
             problem = str(error).replace("'", "`")
-            raise Diagnostic(f"`{self.name}`: {problem}", hint=self._usage) from None
+            raise Diagnostic(f"`{self.name}`: {problem}", hint=self._takes) from None
 
     def require_option(self, option: str) -> None:
         if option not in self.signature.parameters:
-            hint = did_you_mean(option, self.signature.parameters) or self._usage
+            hint = did_you_mean(option, self.signature.parameters) or self._takes
             raise Diagnostic(f"`{self.name}` has no option `{option}`", hint=hint)
 
     @property
-    def _usage(self) -> str:
+    def _takes(self) -> str:
         return f"it takes {', '.join(self.signature.parameters)}"
 
     def __call__(self, /, *args: object, **options: object) -> Any:

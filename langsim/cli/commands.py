@@ -1,21 +1,100 @@
 """The commands and their arguments."""
 
-from langsim.cli import scripts
-from langsim.cli.flags import Parser
+from argparse import Namespace, RawDescriptionHelpFormatter
+from typing import Any
+
+import langsim
+from langsim.api.verb import VERBS
+from langsim.cli import scripts, verbs
+from langsim.cli.flags import Parser, add_flags
+from langsim.cli.verbs import Command, add_json, add_reading, add_settings
+from langsim.eventlog.log import Log
+from langsim.model.definitions import Model
+
+_PAIR = ("REAL", "SIMULATED")
+_COMMANDS = (
+    Command("summary", ("LOG...",)),
+    Command("sweep", ("MODEL",)),
+    Command("compare", ("REAL", "SIMULATED..."), finish=verbs.compare),
+    Command("discriminate", ("REAL", "SIMULATED...")),
+    Command("reallocation", _PAIR),
+    Command("spectrum", _PAIR),
+    Command("follows", _PAIR),
+    Command("discover", ("LOG",), "MODEL"),
+    Command("repair", ("MODEL", "LOG"), "MODEL", verbs.repair),
+    Command("align", ("MODEL", "LOG")),
+    Command("learn_weights", ("MODEL", "LOG"), "MODEL"),
+    Command("statespace", ("MODEL",)),
+    Command("draw", ("MODEL",), "PICTURE", verbs.draw, own=("path",)),
+)
+_EPILOG = """\
+With no command, langsim opens the REPL.
+Exit status: 0; 1 for an error in the input or a failed assert; 2 for a wrong call."""
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog="langsim")
-    commands = parser.add_subparsers()
-    run = commands.add_parser("run")
-    run.add_argument("file", nargs="?")
-    run.add_argument("-e", dest="text")
-    run.add_argument("-D", dest="define", action="append", default=[])
-    run.add_argument("-i", dest="interactive", action="store_true")
-    run.add_argument("--json", action="store_true")
-    run.set_defaults(handler=scripts.run)
-    check = commands.add_parser("check")
-    check.add_argument("files", nargs="+")
-    check.add_argument("--json", action="store_true")
-    check.set_defaults(handler=scripts.check)
+    parser = Parser(
+        prog="langsim",
+        description=langsim.__doc__,
+        epilog=_EPILOG,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"langsim {langsim.__version__}")
+    parser.set_defaults(handler=scripts.interact)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+
+    def add(name: str, summary: str, handler: Any = None) -> Parser:
+        text = summary.replace("`", "").replace("%", "%%")
+        command: Parser = commands.add_parser(name, help=text, description=text)
+        command.set_defaults(handler=handler)
+        return command
+
+    _declare_run(add("run", "Run a script.", scripts.run))
+    _declare_files(add("check", "Report every error of a file without running it.", scripts.check))
+    fmt = add("fmt", "Tidy the spacing and indentation of scripts.", scripts.fmt)
+    fmt.add_argument("--check", action="store_true", help="change nothing; fail if one is untidy")
+    _declare_files(fmt)
+    for command in _COMMANDS:
+        if command.name in VERBS:
+            command.declare(add(command.name.replace("_", "-"), command.verb.summary))
+    if "compare" in VERBS:
+        help = "also write the whole comparison as an HTML page"
+        commands.choices["compare"].add_argument("--report", metavar="PAGE", help=help)
+    if "write" in VERBS:
+        _declare_convert(add("convert", "Write a log or a model in another format.", verbs.convert))
+    completion = add("completion", "Print the completion script for a shell.", _print_completion)
+    completion.add_argument("shell", choices=("bash", "zsh", "tcsh"))
     return parser
+
+
+def _declare_run(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE", nargs="?", help="a script, or - for standard input")
+    parser.add_argument("-e", dest="text", metavar="TEXT", help="run this text instead of a file")
+    parser.add_argument("-i", dest="interactive", action="store_true", help="go on in the REPL")
+    add_settings(parser)
+    add_json(parser)
+
+
+def _declare_files(parser: Parser) -> None:
+    parser.add_argument("files", metavar="FILE", nargs="+", help="a file, or a folder of scripts")
+    add_json(parser)
+
+
+def _declare_convert(parser: Parser) -> None:
+    parser.add_argument("input", metavar="IN")
+    parser.add_argument("output", metavar="OUT")
+    add_json(parser)
+    add_reading(parser, {Log, Model})
+    write = VERBS["write"]
+    add_flags(parser, write, list(write.signature.parameters)[2:], "writing the file")
+
+
+def _print_completion(arguments: Namespace) -> int:
+    import shtab
+
+    parser = build_parser()
+    for action in parser.all_actions():
+        if action.nargs != 0 and not action.choices:
+            action.complete = shtab.FILE  # type: ignore[attr-defined]
+    print(shtab.complete(parser, arguments.shell))
+    return 0

@@ -1,7 +1,7 @@
 """A verb's options as the flags of a command."""
 
 import argparse
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_origin
 
@@ -21,6 +21,13 @@ class Parser(argparse.ArgumentParser):
 
     def flags(self) -> list[str]:
         return list(self._option_string_actions)
+
+    def all_actions(self) -> Iterator[argparse.Action]:
+        """The arguments of this command and of those under it."""
+        for action in self._actions:
+            yield action
+            for command in action.choices.values() if isinstance(action.choices, dict) else ():
+                yield from command.all_actions()
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         parsed, extra = super().parse_known_args(args, namespace)
@@ -82,7 +89,7 @@ def flag_value(verb: Verb, name: str, typed: object) -> object:
     raise WrongCall(refusals[0].message, hint=refusals[0].hint)
 
 
-def settings_of(pairs: Sequence[str]) -> dict[str, object]:
+def settings_of(pairs: Sequence[str] | None) -> dict[str, object]:
     """The values of `-D name=value`."""
     if not pairs:
         return {}

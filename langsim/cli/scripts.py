@@ -16,15 +16,26 @@ def run(arguments: Namespace) -> int:
 
     if (arguments.file is None) == (arguments.text is None):
         raise WrongCall("`run` needs a FILE or -e TEXT", hint="see `langsim run --help`")
-    show = terminal.show_json if arguments.json else terminal.show
-    session = Session(show, settings_of(arguments.define))
-    script = _script(arguments)
-    session.run(script)
-    if arguments.interactive:
-        from langsim.cli.repl import repl
+    settings = settings_of(arguments.define)
+    if not arguments.interactive:
+        show = terminal.show_json if arguments.json else terminal.spaced_show()
+        Session(show, settings).run(_script(arguments))
+        return 0
+    from langsim.cli.repl import Repl
 
-        return repl(session, script)
-    return 0
+    repl = Repl(Session(terminal.show, settings))
+    if arguments.text is None:
+        repl.attempt(lambda: repl.load(arguments.file))
+    else:
+        repl.attempt(lambda: repl.run(_script(arguments), arguments.text, first=True))
+    return repl.interact()
+
+
+def interact(arguments: Namespace) -> int:
+    from langsim.cli.repl import Repl
+    from langsim.interpreter.session import Session
+
+    return Repl(Session(terminal.show)).interact()
 
 
 def _script(arguments: Namespace) -> Script:

@@ -1,6 +1,7 @@
 """Checks a script's names, types and units before any of it runs."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -84,8 +85,8 @@ class ScriptChecker:
                 self._bind(target, inference.infer(value, names), value)
             case Param(name, value):
                 self.params.append(name)
-                self._bind(x.Name(name), inference.infer(value, names), None)
-                self._bind(x.Name(name), self.types[name], applied(statement, self.settings).value)
+                self._bind(x.Name(name), found := inference.infer(value, names), None)
+                self._bind(x.Name(name), found, applied(statement, self.settings).value)
             case Function():
                 self._function(statement)
             case Calendar(name):
@@ -111,10 +112,8 @@ class ScriptChecker:
     def _bind(self, target: x.Expr, found: Type, expr: x.Expr | None) -> None:
         known: dict[str, Any] = {name: Pending() for name in target_names(target)}
         if expr is not None and (value := self._value(expr)) is not None:
-            try:
+            with suppress(Diagnostic):
                 bind_target(target, value, known)
-            except Diagnostic as error:
-                self.inference.report(error)
         self.types |= self.inference.bind(target, found)
         self.values |= known
 

@@ -8,7 +8,7 @@ from langsim.diagnostics import Source
 from langsim.formats.format import Format
 from langsim.formats.registry import register
 from langsim.model.definitions import Model
-from langsim.report.terminal import show
+from langsim.report.terminal import spaced_show
 from langsim.syntax.printer import print_model
 
 PSIM = Format(
@@ -38,7 +38,7 @@ def run(script: str | os.PathLike[str], /, **params: object) -> dict[str, Any]:
     from langsim.interpreter.session import Session
     from langsim.syntax.parser import parse_script
 
-    session = Session(show, params)
+    session = Session(spaced_show(), params)
     if isinstance(script, str) and not script.endswith(".psim"):
         session.run(parse_script(Source("<text>", script)))
     else:

@@ -126,8 +126,9 @@ class Session:
             case s.Use():
                 self._use(statement)
             case s.Show(value):
-                # A call that gives nothing, such as `write`, shows nothing.
-                if (shown := evaluate(value, scope)) is not None or not isinstance(value, Call):
+                # A verb that gives nothing, such as `write`, shows nothing.
+                action = isinstance(value, Call) and value.name in (*VERBS, "print")
+                if (shown := evaluate(value, scope)) is not None or not action:
                     self.last_value = shown
                     self.show(shown)
             case s.Define(written, base):

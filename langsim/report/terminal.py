@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
@@ -46,14 +46,32 @@ def blocks_of(value: object) -> list[Block]:
 
 def show(value: object) -> None:
     """Print a value on standard output."""
-    blocks = blocks_of(value)
+    show_blocks(blocks_of(value))
+
+
+def show_blocks(blocks: list[Block]) -> None:
     if not sys.stdout.isatty():
-        print(views.plain(blocks) + "\n" * isinstance(value, Result), flush=True)
+        print(views.plain(blocks), flush=True)
         return
     console = _console(sys.stdout)
     for index, block in enumerate(blocks):
-        console.print(*[""] * bool(index), end="\n" * bool(index))
+        if index:
+            console.print()
         console.print(_rich(block), soft_wrap=isinstance(block, Text) and block.code)
+
+
+def spaced_show() -> Callable[[object], None]:
+    """Like `show`, with a blank line between a result and its neighbours in a script's output."""
+    previous: list[bool] = []
+
+    def show_next(value: object) -> None:
+        large = isinstance(value, Result)
+        if previous and (previous.pop() or large):
+            print()
+        previous.append(large)
+        show(value)
+
+    return show_next
 
 
 def show_json(value: object) -> None:

@@ -43,7 +43,8 @@ def functions_in(model: Model, names: Names) -> dict[str, Type]:
 
 def constant_types(inference: Inference, model: Model, outer: Names) -> dict[str, Type]:
     """Check a model's parameters and constants, and give their types."""
-    constants: dict[str, Type] = {d.name: UNKNOWN for d in (*model.params, *model.constants)}
+    constants: dict[str, Type] = {d.name: UNKNOWN for d in model.params}
+    constants |= {d.name: UNKNOWN for d in model.constants}
     names = layered(constants, outer)
     names = layered(functions_in(model, names), names)
     try:

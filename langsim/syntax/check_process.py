@@ -40,6 +40,7 @@ class ProcessChecker:
         self.inference = inference
         self.process = process
         self.labels = process.labels
+        self.sources = [pool.name for pool in process.pools] + [r.name for r in process.resources]
         self.data: dict[str, Type] = {}
         constants = constant_types(inference, process, layered(NOT_CONSTANT, PLAIN_TYPES))
         self.shared = layered(constants, self._state(), DRAW_TYPES, PLAIN_TYPES)
@@ -57,11 +58,10 @@ class ProcessChecker:
     def _state(self) -> Names:
         process = self.process
         places = process.flow.places if isinstance(process.flow, f.Net) else []
-        sources = [source.name for source in (*process.pools, *process.resources)]
         calls = {
             "count": ("activity", self.labels, NUMBER),
             "seen": ("activity", self.labels, BOOL),
-            "queue": ("pool", sources, NUMBER),
+            "queue": ("pool", self.sources, NUMBER),
             "tokens": ("place", places, NUMBER),
             "missing": ("data", [datum.name for datum in process.data], BOOL),
         }
@@ -112,7 +112,7 @@ class ProcessChecker:
         later = t.Unavailable("is drawn later", "data is drawn in the order of its lines")
         self.data |= dict.fromkeys((datum.name for datum in self.process.data), later)
         for datum in self.process.data:
-            found = t.KINDS[datum.kind] if datum.kind else UNKNOWN
+            found: Type = t.KINDS[datum.kind] if datum.kind else UNKNOWN
             if datum.value:
                 found = self.inference.infer(datum.value, self._names(self.data, self.shared))
             if found != UNKNOWN and found not in t.KINDS.values():
@@ -131,8 +131,7 @@ class ProcessChecker:
             self._calendar(delay.during)
 
     def _source(self, ref: p.Ref) -> None:
-        sources = (*self.process.pools, *self.process.resources)
-        self.known("pool or resource", ref.name, [source.name for source in sources], ref.span)
+        self.known("pool or resource", ref.name, self.sources, ref.span)
 
     def _resources(self) -> None:
         process, expect = self.process, self.inference.expect

@@ -206,6 +206,7 @@ class Inference:
         return self.error(f"`{expr.op}` cannot take {left} and {right}", expr.span, hint)
 
     def _call(self, call: x.Call, names: Names) -> Type:
+        before = len(self.errors)
         callee = self.infer(call.callee, names)
         if isinstance(callee, t.Builtin):
             return callee.rule(self, call, names)
@@ -220,8 +221,8 @@ class Inference:
                 found = self.body(callee, arguments)
                 self._callers.pop()
                 return found
-        # The arguments of a misspelt `count` spell an activity, and are no further errors.
-        if call.name is None or call.name in names:
+        # What a misspelt or misplaced `count` is given spells an activity: it is no further error.
+        if len(self.errors) == before:
             self.visit_arguments(call, names)
         if isinstance(callee, t.ObjectType) and issubclass(callee.kind, Model):
             return self._with_parameters(call, callee)
@@ -269,7 +270,7 @@ class Inference:
             return t.ListType(item)
         self.require(expr.index, index, NUMBER, "an index")
         if isinstance(owner, t.TupleType) and isinstance(expr.index, x.Literal):
-            return dict(enumerate(owner.items)).get(expr.index.value, item)  # type: ignore[call-overload, no-any-return]
+            return next((k for i, k in enumerate(owner.items) if i == expr.index.value), item)
         return item
 
 

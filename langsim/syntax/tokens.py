@@ -10,6 +10,7 @@ from functools import cache
 import lark
 from lark import Lark, Token, Tree
 from lark.lark import PostLex
+from lark.parsers.lalr_analysis import Shift
 
 from langsim.compiling import cache_folder
 from langsim.diagnostics import Diagnostic, Source, Span, did_you_mean
@@ -77,6 +78,12 @@ def spelling(terminal: str) -> str | None:
     return grammar().get_terminal(terminal).pattern.value
 
 
+def keywords() -> list[str]:
+    """Every word that the grammar takes as a keyword somewhere."""
+    patterns = (terminal.pattern for terminal in grammar().terminals)
+    return sorted(p.value for p in patterns if p.type == "str" and p.value.isalpha())
+
+
 class Reader:
     """One pass of the parser over a source. `tokens` holds what it has read, line breaks too."""
 
@@ -84,22 +91,23 @@ class Reader:
         self.source = source
         self.tokens: list[Token] = []
         self.blocks: set[int] = set()  # where each brace stands that opens a block, not a map
+        self.joined: set[int] = set()  # where a line break is passed over outside brackets
         self._parser = grammar().parse_interactive(source.text, start=start)
-        self._open: list[Token] = []
+        self.open: list[Token] = []
         self._last: Token | None = None
         self._next_word = 0
 
     def read(self) -> Tree[Token]:
         self.advance()
-        if self._open:
-            opener = self._open[-1]
+        if self.open:
+            opener = self.open[-1]
             hint = f"add the `{CLOSERS[opener]}` that belongs to it"
             raise Incomplete(f"this `{opener}` is never closed", self._span(opener), hint)
         end = len(self.source.text.rstrip())
-        expected = self.expected()
         try:
             tree: Tree[Token] = self._parser.feed_eof(self._last)
         except lark.UnexpectedToken:
+            expected = self.expected()
             kind = Incomplete if self._carries_on() else Diagnostic
             message = f"expected {_alternatives(expected)}, but the text ends here"
             raise kind(message, Span(self.source, end, end)) from None
@@ -119,44 +127,63 @@ class Reader:
 
     def expected(self) -> set[str]:
         """The terminals that can come next."""
-        return {name for name in self._parser.choices() if name.isupper()}
+        return {name for name in self._parser.choices() if name.isupper() and self._takes(name)}
+
+    def _takes(self, terminal: str) -> bool:
+        """Whether a terminal can come next. An LALR state alone also offers some that cannot."""
+        state = self._parser.parser_state
+        table, stack = state.parse_conf.states, list(state.state_stack)
+        while terminal in table[stack[-1]]:
+            action, rule = table[stack[-1]][terminal]
+            if action is Shift:
+                return True
+            del stack[len(stack) - len(rule.expansion) :]
+            stack.append(table[stack[-1]][rule.origin.name][1])
+            if stack[-1] == state.parse_conf.end_state:
+                return True
+        return False
 
     def _carries_on(self) -> bool:
         last = self._last
         return last is not None and (last in _CARRIES_ON or last.type in _CARRYING_WORDS)
 
     def _ends_line(self, newline: Token) -> bool:
-        if self._open and self._open[-1].start_pos not in self.blocks:
+        if self.open and self.open[-1].start_pos not in self.blocks:
             return False
         at, text = newline.start_pos or 0, self.source.text
         if at >= self._next_word and (gap := _GAP.match(text, at)):
             self._next_word = gap.end()
-        if "_NL" not in self._parser.choices():
-            return not (self._carries_on() or text.startswith("{", self._next_word))
-        return not (self._last and _CONTINUATION.match(text, self._next_word))
+        joins = bool(self._last and _CONTINUATION.match(text, self._next_word))
+        if not joins and not self._takes("_NL"):
+            joins = self._carries_on() or text.startswith("{", self._next_word)
+        if joins:
+            self.joined.add(at)
+        return not joins
 
     def _feed(self, token: Token) -> None:
         if token.type == "NAME" and not token.isidentifier():
             bad = next(i for i in range(len(token)) if not token[: i + 1].isidentifier())
             raise self._bad_character((token.start_pos or 0) + bad)
-        if token.type == "LBRACE" and "NUMBER" not in self._parser.choices():
+        if token.isalpha() and token.type == token.upper() and not self._takes(token.type):
+            token.type = "NAME"
+        if token.type == "LBRACE" and not self._takes("NUMBER"):
             self.blocks.add(token.start_pos or 0)
         self._parser.feed_token(token)
         self._last = token
         if token in CLOSERS:
-            self._open.append(token)
-            if len(self._open) > DEEPEST_BRACKETS:
+            self.open.append(token)
+            if len(self.open) > DEEPEST_BRACKETS:
                 message = f"brackets are nested more than {DEEPEST_BRACKETS} deep"
                 raise Diagnostic(message, self._span(token), "name the inner parts with `let`")
         elif token in CLOSERS.values():
-            self._open.pop()
+            self.open.pop()
 
     def _span(self, token: Token) -> Span:
         return Span(self.source, token.start_pos or 0, token.end_pos or 0)
 
     def _unexpected(self, token: Token) -> Diagnostic:
         span = self._span(token)
-        expected = self._parser.accepts()
+        expected = self.expected()
         found = "the end of the line" if token.type == "_NL" else f"`{token[:40]}`"
         message = f"expected {_alternatives(expected)}, but found {found}"
         return Diagnostic(message, span, self._hint(token, expected))
@@ -164,7 +191,7 @@ class Reader:
     def _hint(self, token: Token, expected: set[str]) -> str | None:
         words = [word for word in map(spelling, sorted(expected)) if word and word.isalpha()]
         before = self._last
-        opener = self._open[-1] if self._open else None
+        opener = self.open[-1] if self.open else None
         if opener and opener.start_pos not in self.blocks and opener.line != token.line:
             return f"is the `{opener}` on line {opener.line} closed?"
         if opener and token in ("let", "process", "cpn") and token.column == 1:
@@ -173,7 +200,7 @@ class Reader:
             return f"a unit follows its number with no space: {before}{token}"
         if token == "=" and "EQUAL" not in expected:
             return "compare with `==`, and name a value with `let x = ...`"
-        if token == "if" and "NUMBER" in expected:
+        if before and before.type == "NAME" and before == "if":
             return "put `if ... then ... else ...` in parentheses"
         if token.type == "NAME" and (close := did_you_mean(token, words)):
             return close

@@ -16,7 +16,7 @@ from langsim.syntax.types import (
 )
 
 _N, _D, _I = NUMBER, DURATION, INSTANT
-_ORDER = [(t, t, BOOL) for t in (_N, _D, _I, TEXT)]
+_ORDER: list[tuple[Type, Type, Type]] = [(t, t, BOOL) for t in (_N, _D, _I, TEXT)]
 _TABLE: dict[str, list[tuple[Type, Type, Type]]] = {
     "+": [(_N, _N, _N), (_D, _D, _D), (_I, _D, _I), (_D, _I, _I), (TEXT, TEXT, TEXT)],
     "-": [(_N, _N, _N), (_D, _D, _D), (_I, _D, _I), (_I, _I, _D)],

@@ -1,0 +1,162 @@
+"""The commands that read files, call a verb, and show or write its result."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_origin
+
+from langsim.api.verb import VERBS, Verb, alternatives
+from langsim.cli.flags import Parser, WrongCall, add_flags, flag_value, given_flags
+from langsim.cli.inputs import Inputs, kinds_taken, read_options
+from langsim.diagnostics import Diagnostic
+from langsim.eventlog.log import Log
+from langsim.files import write_text
+from langsim.formats.registry import format_to_write, formats
+from langsim.model.definitions import Model
+from langsim.report import terminal
+
+Call = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Command:
+    """A verb whose first parameters are files. Its other parameters become flags."""
+
+    name: str
+    files: tuple[str, ...]
+    output: str = "TABLE"
+    finish: Callable[["Command", Call, Namespace], None] | None = None
+    own: tuple[str, ...] = ()  # parameters that `finish` supplies
+
+    @property
+    def verb(self) -> Verb:
+        return VERBS[self.name]
+
+    def declare(self, parser: Parser) -> None:
+        verb = self.verb
+        names = list(verb.signature.parameters)
+        for metavar, name in zip(self.files, names, strict=False):
+            many = any(get_origin(hint) is list for hint in alternatives(verb.hints[name]))
+            many = many and metavar.endswith("...")
+            parser.add_argument(name, metavar=metavar.rstrip("."), nargs="+" if many else None)
+        help = f"write the result to this {self.output.lower()} file"
+        required = self.output in ("PICTURE", "PAGE")
+        parser.add_argument("-o", "--output", metavar=self.output, required=required, help=help)
+        add_json(parser)
+        add_flags(parser, verb, [n for n in names[len(self.files) :] if n not in self.own])
+        hints = [verb.hints[name] for name in names]
+        add_reading(parser, set().union(*map(kinds_taken, hints)))
+        parser.set_defaults(handler=self.run)
+
+    def call(self, arguments: Namespace, inputs: Inputs) -> Call:
+        verb, call = self.verb, {}
+        for name, typed in given_flags(arguments, verb).items():
+            if not kinds_taken(verb.hints[name]):
+                call[name] = flag_value(verb, name, typed)
+        for name in list(verb.signature.parameters)[: len(self.files)]:
+            given, kinds = getattr(arguments, name), kinds_taken(verb.hints[name])
+            if isinstance(given, list):
+                values = [inputs.read(path, kinds) for path in given]
+                call[name] = values if len(values) > 1 else values[0]
+            else:
+                call[name] = inputs.read(given, kinds)
+        for name, typed in given_flags(arguments, verb).items():
+            if name not in call:
+                call[name] = inputs.option(verb, name, typed)
+        inputs.require_all_used()
+        return call
+
+    def run(self, arguments: Namespace) -> int:
+        require_writable(arguments.output, self.output.lower())
+        (self.finish or _show_or_write)(self, self.call(arguments, Inputs(arguments)), arguments)
+        return 0
+
+
+def add_json(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_settings(parser: Parser) -> None:
+    help = "set a parameter; may be repeated"
+    parser.add_argument("-D", dest="define", metavar="NAME=VALUE", action="append", help=help)
+
+
+def add_reading(parser: Parser, kinds: set[type]) -> None:
+    if Model in kinds:
+        add_settings(parser)
+    add_flags(parser, VERBS["read"], read_options(kinds), "reading the files")
+
+
+def require_writable(output: str | None, holds: str) -> None:
+    """Refuse an output that cannot be written before the long work, not after it."""
+    if output is None:
+        return
+    path = Path(output)
+    if not path.parent.is_dir():
+        raise Diagnostic(f"cannot write {path}: there is no folder {path.parent}")
+    if holds in ("log", "model"):
+        format_to_write(path, holds)
+
+
+def present(result: object, arguments: Namespace) -> None:
+    (terminal.show_json if arguments.json else terminal.show)(result)
+
+
+def _show_or_write(command: Command, call: Call, arguments: Namespace) -> None:
+    result = command.verb(**call)
+    if arguments.output:
+        VERBS["write"](result, Path(arguments.output))
+    if arguments.output and isinstance(result, Model) and not arguments.json:
+        terminal.tell(f"wrote {arguments.output}")
+    else:
+        present(result, arguments)
+
+
+def compare(command: Command, call: Call, arguments: Namespace) -> None:
+    require_writable(arguments.report, "page")
+    result = command.verb(**call)
+    if arguments.output:
+        VERBS["write"](result, Path(arguments.output))
+    if arguments.report:
+        from langsim.report.comparison_page import full_comparison
+
+        VERBS["report"](full_comparison(call["real"], call["simulated"], result), arguments.report)
+    present(result, arguments)
+
+
+def draw(command: Command, call: Call, arguments: Namespace) -> None:
+    command.verb(**call, path=Path(arguments.output))
+    if arguments.json:
+        terminal.show_json({"path": arguments.output})
+
+
+def repair(command: Command, call: Call, arguments: Namespace) -> None:
+    result = command.verb(**call)
+    if arguments.output and arguments.output.lower().endswith(".psim"):
+        write_text(Path(arguments.output), result.text)
+    elif arguments.output:
+        VERBS["write"](result.model, Path(arguments.output))
+    present(result, arguments)
+
+
+def convert(arguments: Namespace) -> int:
+    inputs = Inputs(arguments)
+    value = inputs.read(arguments.input, {Log, Model})
+    inputs.require_all_used()
+    write = VERBS["write"]
+    options = {k: flag_value(write, k, v) for k, v in given_flags(arguments, write).items()}
+    write(value, Path(arguments.output), **options)
+    if arguments.json:
+        terminal.show_json(value)
+    return 0
+
+
+def model_files(folder: Path) -> list[Path]:
+    endings = tuple(e for f in formats() if f.holds == "model" and f.reader for e in f.endings)
+    found = sorted(
+        p for p in folder.iterdir() if p.name.lower().removesuffix(".gz").endswith(endings)
+    )
+    if not found:
+        raise WrongCall(f"there is no model in the folder {folder}")
+    return found

@@ -1,0 +1,59 @@
+from datetime import timedelta
+
+import pytest
+
+import langsim
+from langsim import Diagnostic
+
+SCRIPT = """
+let slow = 2h
+let broken = 1 / 0
+fn half(d) = d / 2
+process First { activity a { takes half(slow) }; flow a }
+let slow = 1 / 0
+process Second extends First { param n = 1; data slow = n }
+let tuned = Second(n = 5)
+assert false
+"""
+
+
+def test_only_what_the_model_needs_is_evaluated():
+    assert langsim.parse(SCRIPT, "First").name == "First"
+    assert "param n = 1" in str(langsim.parse(SCRIPT.replace("data slow", "data x")))
+    assert "param n = 5" in str(langsim.parse(SCRIPT.replace("data slow", "data x"), "tuned"))
+
+
+def test_a_closed_model_reads_back_from_its_own_text():
+    model = langsim.parse(SCRIPT, "First")
+    assert langsim.parse(str(model)) == model
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "cause"),
+    [
+        ("let x = 1", None, "defines no `process` or `cpn`"),
+        (SCRIPT, "Frist", "did you mean `First`"),
+        ("let x = 1", "x", "`x` is a number, not a model"),
+    ],
+)
+def test_a_text_with_no_such_model_is_refused(text, name, cause):
+    with pytest.raises(Diagnostic, match=cause):
+        langsim.parse(text, name)
+
+
+def test_python_runs_a_script_with_its_parameters(capsys):
+    names = langsim.run("param d = 1h; let twice = 2 * d; twice", d=timedelta(days=1))
+    assert names["twice"] == timedelta(days=2)
+    assert capsys.readouterr().out == "2d\n"
+
+
+def test_a_verb_refuses_a_misspelt_option_in_python_too():
+    with pytest.raises(Diagnostic, match="did you mean `cases`"):
+        langsim.simulate(langsim.parse("process P { flow a }"), case=1)
+
+
+def test_renaming_follows_a_label_into_the_expressions():
+    text = 'process P { activity A { takes 1h }; flow loop { do A; redo b weight count(A) if last == "A" } }'
+    renamed = langsim.rename(langsim.parse(text), {"A": "x y"})
+    expected = text.replace('"A"', "A").replace("A", '"x y"')
+    assert renamed == langsim.parse(expected)

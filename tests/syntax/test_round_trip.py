@@ -1,0 +1,38 @@
+from hypothesis import given, settings
+
+from langsim.diagnostics import Source
+from langsim.model.expressions import call, chain
+from langsim.syntax.formatter import format_source
+from langsim.syntax.parser import parse_expression, parse_script
+from langsim.syntax.printer import print_expression, print_model
+from tests.syntax import generated
+
+
+def reparsed(text):
+    (definition,) = parse_script(Source("printed", text)).statements
+    return definition.model
+
+
+@settings(max_examples=300)
+@given(generated.expressions)
+def test_an_expression_reads_back_on_one_line_or_several(expr):
+    for room in (None, 1):
+        assert parse_expression(Source("printed", print_expression(expr, room))) == expr
+
+
+@settings(max_examples=120)
+@given(generated.processes | generated.coloured_nets)
+def test_a_model_reads_back_and_formatting_changes_nothing_of_it(model):
+    text = print_model(model)
+    assert reparsed(text) == model
+    tidy = format_source(Source("printed", text))
+    assert reparsed(tidy) == model
+    assert format_source(Source("tidy", tidy)) == tidy
+
+
+def test_a_long_sum_is_broken_to_fit_and_reads_back():
+    terms = [chain("*", [0.125 * n, call("count", f"step {n}")]) for n in range(400)]
+    expr = call("logistic", chain("+", terms))
+    text = print_expression(expr, 90)
+    assert max(map(len, text.splitlines())) <= 100
+    assert parse_expression(Source("printed", text)) == expr
