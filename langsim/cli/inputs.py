@@ -39,7 +39,7 @@ class Inputs:
         self.settings = settings_of(getattr(arguments, "define", []))
         self._described: set[type] = set()
 
-    def read(self, name: str, kinds: set[type], *, again: bool = False) -> Any:
+    def read(self, name: str, kinds: set[type]) -> Any:
         path = Path(name)
         format = format_of(path)
         kind = Log if format.holds == "log" else Model
@@ -50,7 +50,7 @@ class Inputs:
                 f"this is a {format.holds}, and {wanted} is needed", Location(name), hint
             )
         options = {k: v for k, v in self.options.items() if k in read_options({kind})}
-        later = kind in self._described and not again
+        later = kind in self._described
         self._described.add(kind)
         if kind is Model:
             return self._model(path, format.name, {} if later else options)

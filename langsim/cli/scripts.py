@@ -58,6 +58,7 @@ def check(arguments: Namespace) -> int:
 
 def _check_file(path: Path) -> None:
     from langsim.api import VERBS
+    from langsim.coloured.soundness import quick_warnings
     from langsim.formats.registry import by_ending
     from langsim.interpreter.modules import load_script
     from langsim.interpreter.session import Session
@@ -70,11 +71,7 @@ def _check_file(path: Path) -> None:
         models = Session().check(load_script(path))
     for model in models:
         if isinstance(model, Process):
-            _warn_if_unsound(model)
-
-
-def _warn_if_unsound(model: object) -> None:
-    pass
+            quick_warnings(model)
 
 
 def _as_json(error: Diagnostic) -> dict[str, object]:

@@ -130,7 +130,8 @@ def test_bash_completes_commands_and_flags(langsim, folder):
 
 
 def test_check_loads_no_heavy_library(folder):
-    code = "import sys; from langsim.cli.main import main; main(['check', 'desk.psim']); print(*sys.modules)"
+    code = "import sys; from langsim.cli.main import main\n"
+    code += "main(['check', 'desk.psim']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     heavy = {"numba", "scipy", "sklearn", "polars", "pandas", "pm4py", "matplotlib", "ot", "lxml"}
     assert "lark" in loaded.split()

@@ -53,7 +53,10 @@ def test_a_verb_refuses_a_misspelt_option_in_python_too():
 
 
 def test_renaming_follows_a_label_into_the_expressions():
-    text = 'process P { activity A { takes 1h }; flow loop { do A; redo b weight count(A) if last == "A" } }'
+    text = """process P {
+      activity A { takes 1h }
+      flow loop { do A; redo b weight count(A) if last == "A" }
+    }"""
     renamed = langsim.rename(langsim.parse(text), {"A": "x y"})
     expected = text.replace('"A"', "A").replace("A", '"x y"')
     assert renamed == langsim.parse(expected)
