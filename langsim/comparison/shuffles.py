@@ -55,19 +55,21 @@ def memory(series: Ints) -> float:
     return max(1.0, 2 * float(pairs[np.logical_and.accumulate(pairs > 0)].sum()) - 1)
 
 
+def block_length(orders: Sequence[tuple[Ints, float]]) -> int:
+    """Cases that arrive together share queues, so they move in blocks several memories long."""
+    first, rest = len(orders[0][0]), sum(len(order) for order, _ in orders[1:])
+    wanted = 1 + _BLOCK_PER_MEMORY * (max(length for _, length in orders) - 1)
+    return max(1, min(round(wanted), (first + rest) // FEWEST_BLOCKS, min(first, rest) // 4))
+
+
 def block_shuffles(
     orders: Sequence[tuple[Ints, float]], rng: np.random.Generator
 ) -> Iterator[Flags]:
-    """Endless choices of as many cases as the first log has, from all the logs end to end.
-
-    Cases that arrive together share queues, so they move in blocks several memories long.
-    """
+    """Endless choices of as many cases as the first log has, from all the logs end to end."""
     sizes = [len(order) for order, _ in orders]
     starts = np.cumsum([0, *sizes])
     pooled = np.concatenate([order + at for (order, _), at in zip(orders, starts, strict=False)])
-    total, smaller = len(pooled), min(sizes[0], sum(sizes[1:]))
-    wanted = 1 + _BLOCK_PER_MEMORY * (max(length for _, length in orders) - 1)
-    length = max(1, min(round(wanted), total // FEWEST_BLOCKS, smaller // 4))
+    total, length = len(pooled), block_length(orders)
     cuts = [
         np.linspace(at, at + size, math.ceil(size / length), endpoint=False).astype(np.int64)
         for at, size in zip(starts, sizes, strict=False)

@@ -40,7 +40,8 @@ class Traces:
     """Variants in alphabetical order, so that nothing built on them depends on case order."""
 
     def __init__(self, logs: Sequence[Log]) -> None:
-        self.variants = sorted({trace for log in logs for trace in log.variants.traces})
+        # A dict keeps each log's runs of sorted variants, which the sort then only merges.
+        self.variants = sorted(dict.fromkeys(t for log in logs for t in log.variants.traces))
         self.labels = sorted(set(chain.from_iterable(self.variants)))
         self.lengths = np.fromiter(map(len, self.variants), np.int64, len(self.variants))
         self.offsets = np.concatenate([[0], np.cumsum(self.lengths)])

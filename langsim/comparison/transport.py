@@ -117,6 +117,7 @@ def pairing_distance(traces: Traces, a: Ints, b: Ints) -> float:
             costs[i, j] = lower[i, j] = problem.damerau_distances(i, j)
         if not (costs[i, j] + _SLACK < prices[i, j]).any():
             return total / int(a.sum())
+        del flow, prices
 
 
 def _solve(supply: Ints, demand: Ints, costs: Floats) -> tuple[Floats, Floats, Floats]:

@@ -18,7 +18,7 @@ from langsim.comparison.discrimination.result import Discrimination
 from langsim.comparison.discrimination.selection import Selection, Selector
 from langsim.comparison.discrimination.table import Block, FeatureTable
 from langsim.comparison.inputs import Caveat, as_runs, untimed_caveats
-from langsim.comparison.shuffles import Flags, block_shuffles, case_order
+from langsim.comparison.shuffles import Flags, block_length, block_shuffles, case_order
 from langsim.comparison.traces import Ints, Traces
 from langsim.diagnostics import Diagnostic
 from langsim.eventlog.log import Log
@@ -57,7 +57,8 @@ def discriminate_logs(
     root, cases, selection = learner.learn(is_real)
     if permutations is None:
         permutations = 20 * int(np.clip(_BUDGET / table.size / 20, 1, 10)) - 1
-    shuffles = _shuffles(logs, traces, table, seed)
+    orders = _orders(logs, traces, table) if permutations else []
+    shuffles = block_shuffles(orders, np.random.default_rng(seed % 2**64))
     similarity, by_chance = root.similarity(), learner.similarities(shuffles, permutations)
     as_low = sum(value <= similarity for value in by_chance)
     reader = Reader(table, cases, root)
@@ -66,6 +67,7 @@ def discriminate_logs(
         p_value=(as_low + 1) / (permutations + 1) if permutations else None,
         chance=fmean(by_chance) if permutations else None,
         permutations=permutations,
+        block=block_length(orders) if permutations else None,
         features=list(families),
         tree=reader.node(root),
         findings=reader.findings(),
@@ -130,10 +132,7 @@ def _table(
     return FeatureTable(by_variant, by_case, np.concatenate(traces.of_case))
 
 
-def _shuffles(
-    logs: Sequence[Log], traces: Traces, table: FeatureTable, seed: int
-) -> Iterator[Flags]:
+def _orders(logs: Sequence[Log], traces: Traces, table: FeatureTable) -> list[tuple[Ints, float]]:
     digests = np.split(table.case_digests(), np.cumsum([log.cases for log in logs])[:-1])
     contents = zip(logs, traces.of_case, digests, strict=True)
-    orders = [case_order(log, [digest, variant]) for log, variant, digest in contents]
-    yield from block_shuffles(orders, np.random.default_rng(seed % 2**64))
+    return [case_order(log, [digest, variant]) for log, variant, digest in contents]

@@ -36,7 +36,7 @@ _STATEMENTS: dict[str, tuple[str, str]] = {
     "response": ("some {a} has no later {b}", "any {a} has a later {b}"),
     "precedence": ("some {b} has no earlier {a}", "any {b} has an earlier {a}"),
     "succession": (
-        "some {a} has no later {b} or some {b} no earlier {a}",
+        "either some {a} has no later {b} or some {b} no earlier {a}",
         "any {a} has a later {b} and any {b} an earlier {a}",
     ),
     "alternate response": (

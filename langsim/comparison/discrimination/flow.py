@@ -14,7 +14,7 @@ from langsim.comparison.traces import Ints, Traces
 
 MOST_PAIRED = 100
 # The greatest product of variants and ordered pairs of activities, which bounds the memory.
-MOST_PAIR_CELLS = 30_000_000
+MOST_PAIR_CELLS = 20_000_000
 
 
 def flow_values(traces: Traces, tell: Callable[[Caveat], None]) -> Iterator[Values]:

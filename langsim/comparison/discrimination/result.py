@@ -9,6 +9,7 @@ from langsim.views import Bar, Block, Result, Table, Text
 
 SIGNIFICANT = 0.05
 _RULES_SHOWN = 5
+_FEW_BLOCKS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +96,15 @@ class Discrimination(Result):
 
     `findings` are the groups of cases whose shares differ, largest first, and `rules` their
     sentences. `rare` are clear differences in too few cases to fill a leaf. `p_value` and `chance`,
-    the mean similarity of reshuffled logs, are None when `permutations` is 0.
+    the mean similarity of reshuffled logs, are None when `permutations` is 0. So is `block`, the
+    number of consecutive cases that are reshuffled together.
     """
 
     similarity: float
     p_value: float | None
     chance: float | None
     permutations: int
+    block: int | None
     features: list[str]
     tree: Node
     findings: list[Finding]
@@ -148,6 +151,12 @@ class Discrimination(Result):
         text = f"Similarity {self.similarity:.3f}, where 1 is alike and 0 is wholly apart."
         if self.chance is not None and self.findings:
             text += f" Chance alone gives {self.chance:.3f} (p = {self.p_value:.2g})."
+        cases = self.tree.real_cases + self.tree.simulated_cases
+        if self.findings and not self.differs and (self.block or 1) > max(1, cases / _FEW_BLOCKS):
+            text += (
+                " Cases that arrive together are alike here, so chance is reckoned from groups of"
+                f" {self.block:,}, which is cautious."
+            )
         if min(self.tree.real_cases, self.tree.simulated_cases) < 20:
             text += " With so few cases, a real difference can go unseen."
         return text
