@@ -30,7 +30,7 @@ LOG_FORMATS = (
         "log",
         (".xlsx",),
         f"{_HERE}.workbook:read_workbook",
-        f"{_HERE}.workbook:WorkbookWriter",
+        f"{_HERE}.workbook_writer:WorkbookWriter",
         r"\APK\x03\x04",
         (*_COLUMNS, "decimal"),
     ),

@@ -47,7 +47,7 @@ class Unpacked:
         self._given += len(block)
         if self._given > self.limit:
             raise too_large(self.path, self.limit)
-        if self._given > max(_HARMLESS, LARGEST_EXPANSION * self.stored_read):
+        if self._given > allowed_size(self.stored_read):
             raise expands_too_far(self.path)
         return block
 
@@ -64,6 +64,10 @@ class Unpacked:
         except _DAMAGE:
             pass
         return lines
+
+
+def allowed_size(packed_size: int) -> int:
+    return max(_HARMLESS, LARGEST_EXPANSION * packed_size)
 
 
 def too_large(path: Path, limit: int) -> Diagnostic:
@@ -157,8 +161,15 @@ def read_text(path: Path, limit: int = files.LARGEST_MODEL) -> str:
 
 @contextmanager
 def packed(path: Path) -> Iterator[IO[bytes]]:
-    """Write a file atomically, packed as its name asks. The same bytes give the same file."""
-    with files.atomic(path) as scratch, scratch.open("wb") as raw:
+    """Write a file atomically, packed as its name asks."""
+    with files.atomic(path) as scratch, packed_in(scratch, path) as stream:
+        yield stream
+
+
+@contextmanager
+def packed_in(scratch: Path, path: Path) -> Iterator[IO[bytes]]:
+    """Write the file that will become `path`. The same bytes give the same file."""
+    with scratch.open("wb") as raw:
         # Level 1 keeps up with the simulator; level 6 is a quarter smaller and far slower.
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", 1, raw, mtime=0) as stream:

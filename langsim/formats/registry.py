@@ -2,14 +2,14 @@
 
 import importlib.util
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from langsim.diagnostics import Diagnostic, Location, did_you_mean
 from langsim.eventlog.log import Log
-from langsim.files import marked_encoding
+from langsim.files import atomic, marked_encoding
 from langsim.formats import packing
 from langsim.formats.format import Format, keyword_options, load
 from langsim.formats.log_formats import LOG_FORMATS
@@ -102,6 +102,27 @@ def log_writer(path: Path) -> Iterator[Callable[[Log], None]]:
     format = format_to_write(path, "log")
     with packing.packed(path) as stream, load(format.writer or "")(stream, path) as writer:
         yield writer.add
+
+
+def write_logs(logs: Sequence[Log], path: Path) -> list[Path]:
+    """Write `runs.csv` as `runs_1.csv`, `runs_2.csv` and so on: all of the files, or none."""
+    writer_class = load(format_to_write(path, "log").writer or "")
+    paths = [numbered(path, number, len(logs)) for number in range(1, len(logs) + 1)]
+    with ExitStack() as stack:
+        for log, target in zip(logs, paths, strict=True):
+            scratch = stack.enter_context(atomic(target))
+            with (
+                packing.packed_in(scratch, target) as stream,
+                writer_class(stream, target) as writer,
+            ):
+                writer.add(log)
+    return paths
+
+
+def numbered(path: Path, number: int, count: int) -> Path:
+    """The name of one of `count` files, with zeros in front so that the names sort."""
+    stem = Path(packing.plain_name(path)).stem
+    return path.with_name(f"{stem}_{number:0{len(str(count))}}{path.name[len(stem) :]}")
 
 
 def _check_options(given: Mapping[str, Any], known: tuple[str, ...], work: str) -> None:

@@ -20,6 +20,7 @@ from langsim.formats.logs.table import EventTable, Indexes, as_text, encode
 # Attributes of a case in which a file that we write keeps what has no standard place.
 ARRIVAL = "langsim:arrival"
 OUTCOME = "langsim:outcome"
+LOST = "langsim:lost"
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +105,13 @@ def _instances(
     time = np.where(events.time("end") == NO_TIME, events.time("start"), events.time("end"))
     # At one instant a schedule comes before a start, and a start before an end.
     rank = np.select([effect == lifecycle.SCHEDULE, effect == lifecycle.START], [0, 1], 2)
-    sequence = np.lexsort((np.where(time == NO_TIME, 2, rank), _filled(time, events.case)))
+    sequence = np.lexsort((np.where(time == NO_TIME, 2, rank), filled_times(time, events.case)))
     found = lifecycle.pair(effect, task, sequence, instance if identifiers else None, resource)
     _report_pairing(events.table, found, effect, codes, words)
     return found, data
 
 
-def _filled(times: Times, case: Indexes) -> Times:
+def filled_times(times: Times, case: Indexes) -> Times:
     """Times to sort by: an event that has none stays behind the one before it in its case."""
     if not (times == NO_TIME).any():
         return times
@@ -172,7 +173,7 @@ def _order(events: Events, found: Instances, start: Times, end: Times) -> Indexe
     """By case, then start, then end, then any sorting column, then the order of the file."""
     row = np.where(found.started == NONE, found.ended, found.started)
     case = events.case[row]
-    keys = [case, _filled(start, case), _filled(end, case)]
+    keys = [case, filled_times(start, case), filled_times(end, case)]
     if "order" in events.roles:
         sorting = events.table.frame[events.roles["order"]].cast(pl.Float64, strict=False)
         keys.append(sorting.fill_null(0).to_numpy()[row])
@@ -225,4 +226,6 @@ def _with_own_attributes(log: Log) -> Log:
         fate = data.pop(OUTCOME)
         codes = np.array([*(fates[word] for word in fate.categories), Outcome.DONE], np.int8)
         log = replace(log, outcome=codes[np.where(fate.present, fate.values, -1)])
+    if LOST in data and data[LOST].kind == "integer":
+        log = replace(log, lost=int(data.pop(LOST).values.sum()))
     return replace(log, case_data=data)

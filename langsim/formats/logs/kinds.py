@@ -22,6 +22,7 @@ from langsim.formats.logs.times import (
 )
 
 _DURATION = r"^(-)?P(?:(\d{1,7})D)?T(?:(\d{1,8})H)?(?:(\d{1,9})M)?(?:(\d{1,12})(?:\.(\d+))?S)?$"
+_TRUTH = "(?i)^(true|false)$"
 _SPACES = " \u00a0\u202f'’"
 
 
@@ -51,7 +52,7 @@ class DataReader:
             return typed_column(series)
         found = self._kind_of(name, without_absent(distinct))
         if found is None:
-            found = typed_column(unguard(distinct))
+            found = typed_column(unguard(distinct) if self._table.separator else distinct)
         column = found.take(np.maximum(codes, 0))
         return _masked(column, column.present & (codes >= 0))
 
@@ -59,11 +60,11 @@ class DataReader:
         given = texts.drop_nulls()
         if not len(given):
             return None
-        if _all_match(given, "(?i)^(true|false)$"):
+        if _all_match(given, _TRUTH):
             return typed_column(texts.str.to_lowercase() == "true")
         if marks := _decimal_marks(given):
             return self._numbers(name, texts, marks)
-        return durations(texts) or self._instants(name, texts)
+        return durations(unguard(texts)) or self._instants(name, texts)
 
     def _numbers(self, name: str, texts: pl.Series, marks: list[str]) -> Column | None:
         mark: str | None = marks[0]
@@ -117,6 +118,16 @@ class DataReader:
             warn(message, self._table.file, 'give `time_format = "dmy"` or `time_format = "mdy"`')
             return None
         return instants(Stamps(local, fields.offset), self._options.zone)
+
+
+def looks_typed(texts: pl.Series) -> bool:
+    """Whether a reader of untyped cells would take these texts for another kind."""
+    given = without_absent(texts).drop_nulls()
+    if not len(given):
+        return False
+    shapes = (dates.shape_of(text) for text in given.head(100))
+    dated = all(not shape.isdigit() and dates.match(shape, common_layouts()) for shape in shapes)
+    return dated or _all_match(given, _TRUTH) or bool(_decimal_marks(given))
 
 
 def _all_match(texts: pl.Series, pattern: str) -> bool:

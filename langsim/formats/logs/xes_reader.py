@@ -27,7 +27,7 @@ NAME = "concept:name"
 UNNAMED = "(no name)"
 # ProM reads three digits of a second, so the other three stand in an attribute of this prefix.
 MICROS = "langsim:micros:"
-ZONE, LOST = "langsim:zone", "langsim:lost"
+ZONE = "langsim:zone"
 # Data whose key would be taken for a standard one is written behind this prefix.
 DATA = "langsim:data:"
 
@@ -66,7 +66,7 @@ def content_to_log(content: Content, path: Path, options: Options) -> Log:
     else:
         names = _case_names(traces, options.case or NAME)
     log = assemble(Events(events, roles, case, names, times, clock, event_data, case_data))
-    return _with_log_attributes(log, content.log_attributes, options)
+    return _with_zone(log, content.log_attributes, options)
 
 
 def _table(scope: Scope, path: Path) -> tuple[EventTable, dict[str, set[str]]]:
@@ -189,9 +189,7 @@ def _declared(table: EventTable, key: str, tags: set[str], options: Options) -> 
     return column
 
 
-def _with_log_attributes(log: Log, attributes: dict[str, str], options: Options) -> Log:
-    if re.fullmatch(r"[0-9]{1,18}", attributes.get(LOST, "")):
-        log = replace(log, lost=int(attributes[LOST]))
+def _with_zone(log: Log, attributes: dict[str, str], options: Options) -> Log:
     if ZONE in attributes and not options.zone:
         try:
             find_zone(attributes[ZONE])

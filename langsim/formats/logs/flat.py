@@ -1,0 +1,125 @@
+"""A log as a table with one row for each activity instance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from langsim.diagnostics import listing
+from langsim.eventlog.clock import Times
+from langsim.eventlog.column import Column
+from langsim.eventlog.lifecycle import STANDARD_WORDS
+from langsim.eventlog.log import Log, Outcome
+from langsim.formats.logs.kinds import looks_typed
+from langsim.formats.logs.roles import OWN_COLUMNS, scope_of, usual_role
+from langsim.formats.logs.writer import Escape, LogWriter, Slice, decoded, text_series
+
+
+@dataclass(frozen=True)
+class Titles:
+    """The column for each name of data. A prefix is added only where a reader would need it."""
+
+    case: dict[str, str]
+    event: dict[str, str]
+
+    @staticmethod
+    def of(log: Log) -> "Titles":
+        case = {
+            name: f"case:{name}" if name in log.event_data or _misread(name, column) else name
+            for name, column in log.case_data.items()
+        }
+        event = {
+            name: f"event:{name}" if _misread(name, column) else name
+            for name, column in log.event_data.items()
+        }
+        return Titles(case, event)
+
+    @property
+    def all(self) -> list[str]:
+        return [*OWN_COLUMNS, *self.case.values(), *self.event.values()]
+
+
+def _misread(name: str, column: Column) -> bool:
+    role = usual_role(name)
+    if role == "lifecycle":
+        words = {word.strip().lower() for word in column.categories}
+        return (
+            column.kind != "text"
+            or bool(words & (STANDARD_WORDS | {"started", "begin"}))
+            or "life" in name.lower()
+        )
+    taken = name in ("", "Unnamed: 0", *OWN_COLUMNS) or role in ("instance", "order")
+    return taken or scope_of(name)[0] is not None
+
+
+def flatten(
+    part: Slice,
+    titles: Titles,
+    time: Callable[[Times], pl.Series],
+    data: Callable[[Column], pl.Series],
+    escape: Escape | None = None,
+) -> pl.DataFrame:
+    """The rows of a slice, with times, data and identifiers in the forms that these give them."""
+    log, case = part.log, part.log.case_of_event
+    columns = [
+        (escape(part.names) if escape else part.names).gather(case),
+        decoded(log.labels, log.activity, log.events, escape),
+        decoded(log.resource_names, log.resource, log.events, escape),
+        *map(time, part.times()),
+        *(data(log.case_data[name]).gather(case) for name in titles.case),
+        *(data(log.event_data[name]) for name in titles.event),
+    ]
+    return pl.DataFrame(dict(zip(titles.all, columns, strict=True)))
+
+
+def distinct_names(names: pl.Series) -> tuple[pl.Series, int]:
+    """Names that keep cases apart in a table, `a` and `a (2)`, and how many had to change."""
+    if names.n_unique() == len(names) and not (names == "").any():
+        return names, 0
+    taken, seen, changed = set(names), {"": 1}, []
+    for name in names:
+        new = name
+        seen[name] = seen.get(name, 0) + 1
+        while seen[name] > 1 and (new := f"{name} ({seen[name]})".lstrip()) in taken:
+            seen[name] += 1
+        taken.add(new)
+        changed.append(new)
+    return pl.Series(changed), int((pl.Series(changed) != names).sum())
+
+
+class TableWriter(LogWriter):
+    """A writer of rows, which have no place for a case without events."""
+
+    titles: Titles
+
+    def begin(self, log: Log) -> None:
+        self.titles = Titles.of(log)
+
+    def case_names(self, log: Log) -> pl.Series:
+        names = super().case_names(log)
+        if log.case_names is not None:
+            names, changed = distinct_names(names)
+            if changed:
+                note = 'cases that share a name are numbered, as in "a (2)", to keep them apart'
+                self.notes[note] = None
+        return names
+
+    def note_retyped(self, log: Log) -> None:
+        """Name the data that is text, but that a format without types cannot show to be."""
+        columns = [*log.case_data.items(), *log.event_data.items()]
+        if names := [n for n, column in columns if looks_typed(text_series(column.categories))]:
+            note = f"the text in {listing(names)} will be read back as numbers, Booleans or times"
+            self.notes[note] = None
+
+    def count_losses(self, part: Slice, holds_fates: bool = False) -> None:
+        filled = part.log.lengths > 0
+        self.left_out["cases with no events"] += int((~filled).sum())
+        if holds_fates:
+            return
+        self.left_out["arrivals that no event shows"] += int(part.unseen_arrivals()[filled].sum())
+        self.left_out["the count of lost cases"] = self.lost
+        if part.log.outcome is not None:
+            counts = np.bincount(part.log.outcome[filled], minlength=len(Outcome))
+            for outcome in list(Outcome)[1:]:
+                self.left_out[f"which cases are {outcome.name.lower()}"] += int(counts[outcome])

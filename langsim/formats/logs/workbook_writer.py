@@ -1,0 +1,142 @@
+"""Writing logs and tables as xlsx, in which text is never a formula."""
+
+import math
+import shutil
+import tempfile
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import polars as pl
+import xlsxwriter
+
+from langsim.diagnostics import Diagnostic, Location
+from langsim.eventlog.clock import NO_TIME, Times
+from langsim.eventlog.log import Log
+from langsim.formats.logs.flat import TableWriter, flatten
+from langsim.formats.logs.spelling import iso_times, spelt_data
+from langsim.formats.logs.workbook import EXACT_TEXT
+from langsim.formats.logs.writer import Slice, with_gaps
+
+MOST_ROWS = 1_048_576
+LONGEST_TEXT = 32_767
+_LARGEST_EXACT = 10**15
+
+
+class _Exact(float):
+    """A float that keeps its last digit when xlsxwriter formats it to sixteen."""
+
+    def __format__(self, spec: str) -> str:
+        return float.__repr__(self).upper()
+
+
+class Workbook:
+    """Sheets that are written row by row, in constant memory."""
+
+    def __init__(self, path: Path) -> None:
+        self._place = Location(str(path))
+        self._folder = tempfile.TemporaryDirectory(prefix="langsim-", ignore_cleanup_errors=True)
+        self._file = Path(self._folder.name, "book.xlsx")
+        settings = {"constant_memory": True, "tmpdir": self._folder.name, "use_zip64": True}
+        self._book = xlsxwriter.Workbook(self._file, settings)
+        self._book.set_properties({"created": datetime(2000, 1, 1)})
+        self._bold = self._book.add_format({"bold": True})
+        self._date = self._book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss.000"})
+        self._padded = False
+
+    def begin_sheet(self, header: Sequence[str], name: str | None = None) -> None:
+        self._sheet = self._book.add_worksheet(name)
+        self._sheet.freeze_panes(1, 0)
+        for column, title in enumerate(header):
+            wide = title.endswith("_time")
+            self._sheet.set_column(column, column, 32 if wide else max(14, min(len(title) + 2, 50)))
+            self._write_text(0, column, title, self._bold)
+        self._rows = 1
+
+    def check_room(self, rows: int) -> None:
+        if self._rows + rows > MOST_ROWS:
+            message = f"a sheet holds at most {MOST_ROWS:,} rows"
+            raise Diagnostic(message, self._place, "write CSV or Parquet")
+
+    def add_row(self, values: Sequence[object]) -> None:
+        self.check_room(1)
+        sheet, row = self._sheet, self._rows
+        for column, value in enumerate(values):
+            if isinstance(value, bool):
+                sheet.write_boolean(row, column, value)
+            elif isinstance(value, int) and abs(value) < _LARGEST_EXACT:
+                sheet.write_number(row, column, value)
+            elif isinstance(value, float) and math.isfinite(value):
+                sheet.write_number(row, column, _Exact(value))
+            elif isinstance(value, datetime):
+                sheet.write_datetime(row, column, value, self._date)
+            elif value is not None:
+                self._write_text(row, column, str(value))
+        self._rows += 1
+
+    def _write_text(self, row: int, column: int, text: str, style: object = None) -> None:
+        if len(text) > LONGEST_TEXT:
+            message = (
+                f'a cell holds at most {LONGEST_TEXT:,} characters, and "{text[:30]}…" has more'
+            )
+            raise Diagnostic(message, self._place, "write CSV")
+        self._padded |= text != text.strip()
+        if text.startswith("<r>") and text.endswith("</r>"):
+            # xlsxwriter would copy this into the file as markup.
+            self._sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
+        else:
+            self._sheet.write_string(row, column, text, style)
+
+    def save(self, stream: IO[bytes]) -> None:
+        if self._padded:
+            self._book.set_custom_property(EXACT_TEXT, True)
+        try:
+            self._book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise Diagnostic(f"cannot write {self._place}: {error}") from None
+        with self._file.open("rb") as file:
+            shutil.copyfileobj(file, stream)
+
+    def release(self) -> None:
+        for sheet in self._book.worksheets():
+            sheet.row_data_fh.close()
+        self._folder.cleanup()
+
+
+class WorkbookWriter(TableWriter):
+    """Times are the spreadsheet's own where that loses nothing, and otherwise ISO 8601 text."""
+
+    _workbook: Workbook | None = None
+
+    def begin(self, log: Log) -> None:
+        super().begin(log)
+        self._workbook = Workbook(self.path)
+        self._workbook.begin_sheet(self.titles.all, "log")
+        self._workbook.check_room(log.events)
+        self.note_retyped(log)
+
+    def write(self, part: Slice) -> None:
+        assert self._workbook
+        self.count_losses(part)
+        clock = part.log.clock
+        times = np.concatenate(part.times())
+        times = times[times != NO_TIME]
+        native = not ((times % 1000).any() or clock.offset(times).any() or (times < 0).any())
+
+        def cells(times: Times) -> pl.Series:
+            if native:
+                return with_gaps(pl.Series(times), times == NO_TIME).cast(pl.Datetime("us"))
+            return iso_times(times, clock)
+
+        for row in flatten(part, self.titles, cells, spelt_data).iter_rows():
+            self._workbook.add_row(row)
+
+    def finish(self) -> None:
+        assert self._workbook
+        self._workbook.save(self.stream)
+
+    def release(self) -> None:
+        if self._workbook:
+            self._workbook.release()

@@ -1,0 +1,178 @@
+"""What the writers of logs share: taking chunks, cutting them into slices, naming what is lost."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from langsim import progress
+from langsim.diagnostics import Diagnostic, Location, warn
+from langsim.eventlog.clock import NO_TIME, SECOND, Times
+from langsim.eventlog.column import Column
+from langsim.eventlog.log import Log
+from langsim.eventlog.making import from_traces
+from langsim.formats.logs.assembly import earliest_enabling
+
+SLICE = 100_000
+
+Escape = Callable[[pl.Series], pl.Series]
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """Some cases of a log, with their names, and the number of events that came before them."""
+
+    log: Log
+    names: pl.Series
+    events_before: int
+
+    def times(self) -> tuple[Times, Times, Times]:
+        """When each instance was enabled, started and ended, with NO_TIME for the unrecorded.
+
+        The events of a log with no times are one second apart from 1970 on, which keeps their
+        order in other tools, and by which our reader knows that they have none.
+        """
+        log = self.log
+        unknown = np.full(log.events, NO_TIME)
+        if log.start_time is None or log.end_time is None:
+            spaced = (np.arange(log.events) + self.events_before) * SECOND
+            return unknown, spaced, spaced
+        known = True if log.start_known is None else log.start_known
+        enable = unknown if log.enable_time is None else log.enable_time
+        return enable, np.where(known, log.start_time, NO_TIME), log.end_time
+
+    def unseen_arrivals(self) -> NDArray[np.bool_]:
+        """The cases whose arrival a reader could not tell from their events."""
+        implied = earliest_enabling(self.log)
+        return np.asarray(
+            self.log.arrivals() != (self.log.first_starts() if implied is None else implied)
+        )
+
+
+class LogWriter:
+    """Writes the chunks of one log to a stream. `left_out` counts what the format cannot hold."""
+
+    def __init__(self, stream: IO[bytes], path: Path) -> None:
+        self.stream, self.path = stream, path
+        self.left_out: Counter[str] = Counter()
+        self.notes: dict[str, None] = {}
+        self.lost = 0
+        self._cases = self._events = 0
+        self._columns: tuple[set[str], set[str]] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *details: object) -> None:
+        try:
+            if failure is None:
+                if self._columns is None:
+                    self.add(from_traces([]))
+                self.finish()
+                self._report()
+        finally:
+            self.release()
+
+    def add(self, log: Log) -> None:
+        columns = (set(log.case_data), set(log.event_data))
+        if self._columns is None:
+            self._columns = columns
+            self.begin(log)
+        elif columns != self._columns:
+            raise Diagnostic("the parts of this log differ in their data", Location(str(self.path)))
+        self.lost += log.lost
+        names = self.case_names(log)
+        with progress.task(f"writing {self.path.name}", log.cases) as advance:
+            for first, stop in _bounds(log):
+                self.write(Slice(_cases(log, first, stop), names[first:stop], self._events))
+                self._events += int(log.offsets[stop] - log.offsets[first])
+                advance(stop - first)
+        self._cases += log.cases
+
+    def case_names(self, log: Log) -> pl.Series:
+        return names_of_cases(log, self._cases)
+
+    def begin(self, log: Log) -> None:
+        """Write what comes before the cases, going by the first chunk."""
+
+    def write(self, part: Slice) -> None:
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Write what comes after the cases."""
+
+    def release(self) -> None:
+        """Give up scratch files, whether or not the writing succeeded."""
+
+    def _report(self) -> None:
+        place = Location(str(self.path))
+        if losses := [f"{what}: {count:,}" for what, count in self.left_out.items() if count]:
+            warn(f"this format leaves out {'; '.join(losses)}", place, "XES holds them")
+        for note in self.notes:
+            warn(note, place)
+
+
+def names_of_cases(log: Log, before: int = 0) -> pl.Series:
+    if log.case_names is None:
+        return pl.int_range(before + 1, before + log.cases + 1, eager=True).cast(pl.String)
+    return text_series(log.case_names)
+
+
+def text_series(texts: Sequence[str]) -> pl.Series:
+    try:
+        return pl.Series(list(texts), dtype=pl.String)
+    except (UnicodeError, TypeError):
+        raise Diagnostic("cannot write a text that holds half of a surrogate pair") from None
+
+
+def _bounds(log: Log) -> Iterator[tuple[int, int]]:
+    size = log.offsets + np.arange(log.cases + 1)
+    cuts = np.unique(np.append(np.searchsorted(size, np.arange(0, size[-1], SLICE)), log.cases))
+    return zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
+
+
+def _cases(log: Log, first: int, stop: int) -> Log:
+    offsets = log.offsets[first : stop + 1]
+    cases = np.arange(first, stop)
+    return replace(
+        log.with_events(np.arange(offsets[0], offsets[-1]), offsets - offsets[0]),
+        arrival_time=None if log.arrival_time is None else log.arrival_time[cases],
+        outcome=None if log.outcome is None else log.outcome[cases],
+        case_data={name: column.take(cases) for name, column in log.case_data.items()},
+    )
+
+
+def decoded(
+    texts: Sequence[str], codes: NDArray[Any] | None, count: int, escape: Escape | None = None
+) -> pl.Series:
+    """The texts that codes stand for, with null for -1. Each distinct one is escaped once."""
+    if codes is None or not texts:
+        return pl.repeat(None, count, dtype=pl.String, eager=True)
+    if len(texts) > len(codes):
+        used, dense = np.unique(codes, return_inverse=True)
+        texts, codes = [texts[code] for code in used.tolist()], np.where(codes < 0, -1, dense)
+    distinct = text_series(texts)
+    distinct = escape(distinct) if escape else distinct
+    return distinct.extend_constant(None, 1).gather(np.where(codes < 0, len(texts), codes))
+
+
+def data_series(column: Column, escape: Escape | None = None) -> pl.Series:
+    """A column of data with its natural type. Instants are in UTC."""
+    if column.kind == "text":
+        codes = np.where(column.present, column.values, -1)
+        return decoded(column.categories, codes, len(codes), escape)
+    types: Mapping[str, pl.DataType] = {
+        "instant": pl.Datetime("us", "UTC"),
+        "duration": pl.Duration("us"),
+    }
+    series = with_gaps(pl.Series(column.values), ~column.present)
+    return series.cast(types[column.kind]) if column.kind in types else series
+
+
+def with_gaps(series: pl.Series, absent: NDArray[np.bool_]) -> pl.Series:
+    return series.set(pl.Series(absent), None) if absent.any() else series
