@@ -1,12 +1,12 @@
 """Distributions from other tools' parameters, as the simplest expression that draws the same."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from langsim.diagnostics import Diagnostic
 from langsim.formats.quantities import duration, rounded
-from langsim.model.expressions import Expr, call, expression
+from langsim.model.expressions import Expr, MapOf, call, expression
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,19 @@ def law_expression(law: Law, *, timed: bool = True) -> Expr:
     if law.high < math.inf:
         bounds["max"] = write(law.high)
     return call(law.name, *map(write, law.values), **bounds)
+
+
+def mixture(parts: Sequence[tuple[Expr, float]]) -> Expr:
+    """One of some values or draws, by weight."""
+    weights: dict[Expr, float] = {}
+    for value, weight in parts:
+        if weight > 0:
+            weights[value] = weights.get(value, 0) + weight
+    if not weights:
+        raise Diagnostic("this distribution has no value with a probability above 0")
+    if len(weights) == 1:
+        return next(iter(weights))
+    return call("choice", MapOf(tuple((v, expression(rounded(w))) for v, w in weights.items())))
 
 
 def _constant(law: Law) -> float | None:

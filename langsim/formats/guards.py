@@ -1,7 +1,7 @@
 """The expressions of other tools: guards of data nets, and Prosimos's Python-like formulas."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from langsim.diagnostics import Diagnostic
@@ -30,17 +30,23 @@ _FUNCTIONS = {name: name for name in ("abs", "ceil", "exp", "floor", "log10", "m
 _FUNCTIONS |= {"log": "ln", "fabs": "abs", "round": "round"}
 
 
+Functions = Mapping[str, Callable[[Sequence[Expr]], Expr]]
+
+
 class _Token(NamedTuple):
     kind: str
     text: str
     column: int
 
 
-def parse_guard(text: str) -> Expr:
-    """A guard or formula as an expression. `x'`, the value being written, is read as `x`."""
+def parse_guard(text: str, functions: Functions | None = None) -> Expr:
+    """A guard or formula as an expression. `x'`, the value being written, is read as `x`.
+
+    `functions` build the expressions for further functions, from their arguments.
+    """
     if len(text) > LONGEST_GUARD:
         raise Diagnostic(f"a guard is longer than the limit of {LONGEST_GUARD:,} characters")
-    parser = _Parser(text)
+    parser = _Parser(text, functions or {})
     guard = parser.expression(0, 0)
     parser.expect("end", "an operator")
     pending: list[tuple[Expr, int]] = [(guard, 0)]
@@ -66,8 +72,9 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, functions: Functions) -> None:
         self.text = text
+        self.functions = functions
         self.tokens = _tokens(text)
         self.next = next(self.tokens)
 
@@ -124,13 +131,15 @@ class _Parser:
 
     def call(self, token: _Token, depth: int) -> Expr:
         name = token.text.removeprefix("math.").removeprefix("np.")
-        if name not in _FUNCTIONS:
+        if name not in _FUNCTIONS and name not in self.functions:
             raise Diagnostic(f"{shown(self.text)} calls the unknown function {shown(name)}")
         arguments: list[Expr] = []
         while not arguments or self.next.kind == ",":
             self.take()
             arguments.append(self.expression(0, depth))
         self.expect(")", '")"')
+        if name in self.functions:
+            return self.functions[name](arguments)
         return call(_FUNCTIONS[name], *arguments)
 
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from langsim.formats.packing import plain_name
+
 _GENERATED = re.compile(r"[0-9a-f]{8}[-_]?[0-9a-f]{4}[-_]?[0-9a-f]{4}|[0-9]{7}", re.I)
 _LONGEST = 48
 
@@ -22,7 +24,7 @@ def identifier(text: str) -> str:
 
 def process_name(path: Path) -> str:
     """`loan_application.pnml` as `LoanApplication`."""
-    words = re.findall(r"[^\W_]+", path.name.partition(".")[0])
+    words = re.findall(r"[^\W_]+", Path(plain_name(path)).stem)
     name = "".join(word[0].upper() + word[1:] for word in words)
     return next((n for n in (name, f"Model{name}") if n.isidentifier()), "Model")
 

@@ -68,3 +68,11 @@ def duration(seconds: float) -> timedelta:
         limit = f"{LONGEST_YEARS:,} years"
         raise Diagnostic(f"a duration of {seconds:g} seconds is past the limit of {limit}")
     return timedelta(seconds=round(seconds, 3 if abs(seconds) >= 1 else 6))
+
+
+def chance(value: object) -> int | float:
+    """A probability."""
+    found = amount(value, "a probability")
+    if found > 1 + 1e-9:
+        raise Diagnostic(f"a probability is at most 1, but this is {found}")
+    return min(found, 1)

@@ -1,0 +1,1 @@
+"""BPMN 2.0 with the simulation parameters of BIMP."""

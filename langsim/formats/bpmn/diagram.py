@@ -1,0 +1,304 @@
+"""A BPMN process as a graph. What a simulation cannot follow is named."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from langsim.diagnostics import Diagnostic
+from langsim.formats import elements as xml
+from langsim.formats.bpmn.activities import Activities, name_of
+from langsim.formats.bpmn.branching import chances, condition_of, weigh
+from langsim.formats.bpmn.graph import Graph, Kind, Vertex, connect
+from langsim.formats.bpmn.scenario import Scenario
+from langsim.formats.elements import Element
+from langsim.formats.importing import Remarks
+from langsim.formats.nets import refuse_large_net
+from langsim.formats.quantities import shown
+from langsim.model.expressions import Binary, Expr, Literal, call
+
+DEEPEST_SUBPROCESS = 30
+MOST_INSTANCES = 100
+
+_GATEWAYS: dict[str, Kind] = {
+    "exclusiveGateway": "xor",
+    "eventBasedGateway": "xor",
+    "parallelGateway": "and",
+    "inclusiveGateway": "or",
+    "complexGateway": "or",
+}
+_CONTAINERS = ("subProcess", "transaction", "adHocSubProcess", "callActivity")
+_THROWN = ("error", "cancel", "escalation")
+
+
+def is_activity(element: Element) -> bool:
+    return xml.tag(element).lower().endswith("task") or xml.tag(element) in _CONTAINERS
+
+
+def flow_nodes(container: Element) -> list[Element]:
+    return [e for e in container if is_activity(e) or xml.tag(e).endswith(("Event", "Gateway"))]
+
+
+def _definition(event: Element) -> tuple[str, str]:
+    """The kind of an event, such as `error`, and what it names, if anything."""
+    for child in event:
+        if (kind := xml.tag(child)).endswith("EventDefinition"):
+            kind = kind.removesuffix("EventDefinition")
+            return kind, xml.attribute(child, f"{kind}Ref") or xml.attribute(child, "name")
+    return "", ""
+
+
+class Diagram:
+    """What the processes of one file share while they are read."""
+
+    def __init__(self, root: Element, scenario: Scenario, remarks: Remarks) -> None:
+        self.scenario, self.remarks = scenario, remarks
+        self.activities = Activities(root, scenario, remarks)
+        self.processes = {xml.attribute(p, "id"): p for p in xml.every(root, "process")}
+        self.entered: set[Element] = set()
+        self.size = 0
+
+    def graph(self, container: Element, above: Sequence[Element] = ()) -> Graph:
+        """The simplified graph of a process, or of a sub-process within those `above`."""
+        if container in above:
+            raise Diagnostic(f"the process {shown(name_of(container))} calls itself")
+        if len(above) > DEEPEST_SUBPROCESS:
+            limit = f"the limit of {DEEPEST_SUBPROCESS} levels"
+            raise Diagnostic(f"sub-processes are nested deeper than {limit}")
+        self.entered.add(container)
+        return _Scope(self, container, above).read()
+
+    def grow(self, nodes: int) -> None:
+        self.size += nodes
+        refuse_large_net(self.size)
+
+
+class _Scope:
+    """One process or sub-process. Each element has a vertex to enter by and one to leave by."""
+
+    def __init__(self, diagram: Diagram, container: Element, above: Sequence[Element]) -> None:
+        self.diagram, self.container, self.above = diagram, container, above
+        self.scenario, self.remarks = diagram.scenario, diagram.remarks
+        self.graph = Graph()
+        self.nodes: dict[str, Element] = {}
+        self.flows: defaultdict[str, list[Element]] = defaultdict(list)
+        self.boundaries: defaultdict[str, list[Element]] = defaultdict(list)
+        self.links: dict[str, str] = {}
+        self.entries: dict[str, Vertex] = {}
+        self.pending: list[str] = []
+        for node in flow_nodes(container):
+            self.declare(node)
+        for flow in xml.every(container, "sequenceFlow"):
+            for end in ("sourceRef", "targetRef"):
+                if xml.required(flow, end) not in self.nodes:
+                    message = f"this flow touches {shown(flow.get(end))}, which its process lacks"
+                    raise Diagnostic(message, xml.location(flow))
+            self.flows[xml.attribute(flow, "sourceRef")].append(flow)
+        diagram.grow(len(self.nodes))
+
+    def declare(self, node: Element) -> None:
+        name = xml.required(node, "id")
+        if self.nodes.setdefault(name, node) is not node:
+            raise Diagnostic(f"the id {shown(name)} is used twice", xml.location(node))
+        kind, reference = _definition(node)
+        if xml.tag(node) == "boundaryEvent":
+            self.boundaries[xml.attribute(node, "attachedToRef").rpartition(":")[2]].append(node)
+        elif xml.tag(node) == "intermediateCatchEvent" and kind == "link":
+            self.links[reference or name_of(node)] = name
+
+    def read(self) -> Graph:
+        self.begin()
+        for name in self.pending:
+            node = self.nodes[name]
+            with xml.within(node):
+                self.leave(node, self.perform(node, self.entries[name]))
+        for name, node in self.nodes.items():
+            if name not in self.entries and xml.tag(node) == "boundaryEvent":
+                self.remarks.add("left out the boundary events", [name_of(node)])
+            elif name not in self.entries and is_activity(node):
+                self.remarks.add("left out what no flow from the start reaches", [name_of(node)])
+        return self.graph.simplified()
+
+    def entry(self, name: str) -> Vertex:
+        if name not in self.entries:
+            self.entries[name] = self.graph.add(_GATEWAYS.get(xml.tag(self.nodes[name]), "xor"))
+            self.pending.append(name)
+        return self.entries[name]
+
+    def begin(self) -> None:
+        """Start events are alternatives. With none, each node without an incoming flow starts."""
+        starts = [name for name, node in self.nodes.items() if xml.tag(node) == "startEvent"]
+        fork = self.then(self.graph.start, "xor" if starts else "and")
+        if len(starts) > 1:
+            names = (name_of(self.nodes[name]) for name in starts)
+            self.remarks.add("a case begins at one of these start events, at even odds", names)
+        if not starts:
+            targets = {xml.attribute(f, "targetRef") for fs in self.flows.values() for f in fs}
+            targets |= set(self.links.values())
+            starts = [n for n, node in self.nodes.items() if n not in targets and _is_free(node)]
+        if not starts:
+            raise Diagnostic("this process has no start event", xml.location(self.container))
+        for name in starts:
+            connect(fork, self.entry(name))
+
+    def then(self, before: Vertex, kind: Kind, label: str | None = None) -> Vertex:
+        vertex = self.graph.add(kind, label)
+        connect(before, vertex)
+        return vertex
+
+    def perform(self, node: Element, entry: Vertex) -> Vertex:
+        """Add what an element does, and give the vertex by which it is left."""
+        tag, (kind, reference) = xml.tag(node), _definition(node)
+        if is_activity(node):
+            return self.repeated(node, entry)
+        if tag == "complexGateway":
+            self.remarks.add("read as inclusive the complex gateways", [name_of(node)])
+        elif tag == "startEvent" and kind == "timer":
+            self.remarks.add("left out the times of the start events", [name_of(node)])
+        elif tag == "endEvent" and kind in ("terminate", *_THROWN):
+            return self.stop(entry, kind, reference)
+        elif tag == "intermediateThrowEvent" and kind == "link":
+            if (target := self.links.get(reference or name_of(node))) is None:
+                raise Diagnostic(f"nothing catches the link {shown(reference or name_of(node))}")
+            connect(entry, self.entry(target))
+        elif tag.startswith("intermediate") and kind != "link":
+            return self.wait(node, entry, self.diagram.activities.delay(node))
+        return entry
+
+    def stop(self, before: Vertex, kind: str, reference: str) -> Vertex:
+        """An end that throws. The sub-process round it decides what becomes of an `escape`."""
+        if self.above and kind != "terminate":
+            return self.then(before, "escape", f"{kind}:{reference}")
+        return self.then(before, "end" if kind == "escalation" else "terminate")
+
+    def wait(self, event: Element, before: Vertex, length: Expr | None) -> Vertex:
+        if length is None and xml.tag(event) == "intermediateCatchEvent":
+            self.remarks.add("no delay is given, so no time passes at the events", [name_of(event)])
+        label = self.diagram.activities.event(event, length)
+        return self.then(before, "task", label) if label else before
+
+    def repeated(self, node: Element, entry: Vertex) -> Vertex:
+        """An activity as often as its loop or multi-instance marker says."""
+        loop = xml.first(node, "standardLoopCharacteristics")
+        many = xml.first(node, "multiInstanceLoopCharacteristics")
+        count = xml.text(many, "loopCardinality").strip("${}= ")
+        if loop is None and many is None:
+            return self.activity(node, entry)
+        if self.scenario.tool:
+            message = f"as in {self.scenario.tool}, the repeat marker has no effect on"
+            self.remarks.add(message, [name_of(node)])
+        elif loop is not None:
+            self.remarks.add("these loop tasks repeat at even odds", [name_of(node)])
+            again = self.then(entry, "xor")
+            after = self.then(self.activity(node, again), "xor")
+            connect(after, again)
+            return self.then(again if xml.is_true(loop.get("testBefore", "")) else after, "xor")
+        elif count in map(str, range(1, MOST_INSTANCES + 1)):
+            return self.instances(
+                node, entry, int(count), xml.is_true(many.get("isSequential", ""))
+            )
+        else:
+            self.remarks.add("these run once, for want of a number of instances", [name_of(node)])
+        return self.activity(node, entry)
+
+    def instances(self, node: Element, entry: Vertex, count: int, in_turn: bool) -> Vertex:
+        self.diagram.grow(count)
+        if in_turn:
+            for _ in range(count):
+                entry = self.activity(node, entry)
+            return entry
+        fork, join = self.then(entry, "and"), self.graph.add("and")
+        for _ in range(count):
+            connect(self.activity(node, fork), join)
+        return self.then(join, "xor")
+
+    def activity(self, node: Element, before: Vertex) -> Vertex:
+        called = xml.attribute(node, "calledElement").rpartition(":")[2]
+        body = self.diagram.processes.get(called, node) if called else node
+        as_task = xml.attribute(node, "id") in self.scenario.whole_subprocesses
+        if xml.tag(node) == "adHocSubProcess" and flow_nodes(body):
+            self.remarks.add("read as one task the ad hoc sub-processes", [name_of(node)])
+        elif flow_nodes(body) and not as_task:
+            vertex = self.then(before, "sub")
+            vertex.inner = self.diagram.graph(body, [*self.above, self.container])
+            self.catch(node, vertex, [v for v in vertex.inner.vertices if v.kind == "escape"])
+            return vertex
+        return self.then(before, "task", self.diagram.activities.task(node))
+
+    def catch(self, node: Element, sub: Vertex, escapes: Sequence[Vertex]) -> None:
+        """Lead each end that throws to the boundary event that catches it, or further out."""
+        catchers = {
+            _definition(event): event
+            for event in self.boundaries[xml.attribute(node, "id")]
+            if xml.is_true(event.get("cancelActivity", "true"))
+        }
+        for escape in escapes:
+            kind, _, reference = (escape.label or "").partition(":")
+            event = catchers.get((kind, reference), catchers.get((kind, "")))
+            if event is None and kind == "escalation":
+                escape.kind, escape.label = "end", None
+            elif all(edge.catches != escape.label for edge in sub.outs):
+                onward = self.graph.add("xor")
+                connect(sub, onward).catches = escape.label
+                if event is None:
+                    self.stop(onward, kind, reference)
+                else:
+                    connect(onward, self.entry(xml.attribute(event, "id")))
+                    message = "only an end event of their sub-process triggers the boundary events"
+                    self.remarks.add(message, [name_of(event)])
+
+    def leave(self, node: Element, exit: Vertex) -> None:
+        flows = self.flows[xml.attribute(node, "id")]
+        if flows and xml.tag(node) == "endEvent":
+            raise Diagnostic(f"a flow leaves the end event {shown(name_of(node))}")
+        if len(flows) > 1 and xml.tag(node) == "eventBasedGateway" and self.race(exit, flows):
+            return
+        if xml.tag(node) not in _GATEWAYS and len(flows) > 1:
+            exit = self.then(exit, "and")
+            optional = [f for f in flows if condition_of(f) or f.get("id") == node.get("default")]
+            if any(map(condition_of, flows)) and self.scenario.tool != "Prosimos":
+                sure = [flow for flow in flows if flow not in optional]
+                self.follow(exit, sure)
+                exit, flows = self.then(exit, "or"), optional
+                if sure and not any(f.get("id") == node.get("default") for f in flows):
+                    self.follow_by_chance(node, exit, flows)
+                    return
+        self.follow(exit, flows)
+        if len(flows) > 1 and exit.kind != "and":
+            weigh(exit, node, flows, self.scenario, self.remarks)
+
+    def follow(self, exit: Vertex, flows: Sequence[Element]) -> None:
+        for flow in flows:
+            connect(exit, self.entry(xml.attribute(flow, "targetRef")))
+
+    def follow_by_chance(self, node: Element, split: Vertex, flows: Sequence[Element]) -> None:
+        """Conditional flows beside a sure one, so that none of them need be taken."""
+        self.follow(split, flows)
+        weigh(split, node, flows, self.scenario, self.remarks)
+        connect(split, self.graph.add("end")).default = True
+
+    def race(self, gateway: Vertex, flows: Sequence[Element]) -> bool:
+        """Let the first of a gateway's events win, if each has a delay and no odds are given."""
+        events = [self.nodes[xml.attribute(flow, "targetRef")] for flow in flows]
+        delays = (self.diagram.activities.delay(e) for e in events if not is_activity(e))
+        lengths = [length for length in delays if length]
+        if any(chances(flows, self.scenario)) and self.scenario.tool != "Prosimos":
+            return False
+        if len(lengths) < len(events) or any(e.get("id") in self.entries for e in events):
+            message = "not every rival has a delay, so chance picks one of the events"
+            self.remarks.add(message, map(name_of, events))
+            return False
+        if not all(isinstance(length, Literal) for length in lengths):
+            label, lengths = self.diagram.activities.race(lengths)
+            gateway = self.then(self.then(gateway, "task", label), "xor")
+        for index, event in enumerate(events):
+            rivals = lengths[:index] + lengths[index + 1 :]
+            won = self.then(gateway, "xor")
+            soonest = call("min", *rivals) if len(rivals) > 1 else rivals[0]
+            gateway.outs[-1].guard = Binary("<=", lengths[index], soonest)
+            self.leave(event, self.wait(event, won, lengths[index]))
+        return True
+
+
+def _is_free(node: Element) -> bool:
+    """Whether a node with no incoming flow starts by itself."""
+    triggered = (xml.attribute(node, key) for key in ("triggeredByEvent", "isForCompensation"))
+    return xml.tag(node) != "boundaryEvent" and not any(map(xml.is_true, triggered))

@@ -1,0 +1,82 @@
+"""The graph of a net whose choices are free, which are the nets that gateways can express."""
+
+from collections import defaultdict
+
+from langsim.diagnostics import Diagnostic
+from langsim.formats import nets
+from langsim.formats.bpmn.graph import Graph, Vertex, connect
+from langsim.formats.exporting import name_of
+from langsim.formats.quantities import shown
+from langsim.model.expressions import Expr, Literal
+from langsim.model.flow import Arc, Net, Transition
+
+_MOST_COPIES = 100
+
+
+def weight_value(weight: Expr | None) -> float | None:
+    """A weight that has been made a plain number."""
+    value = weight.value if isinstance(weight, Literal) else None
+    return value if isinstance(value, int | float) else None
+
+
+def graph_of_net(net: Net) -> Graph:
+    """The simplified graph of a net with plain weights, or an error that says why it has none."""
+    rivals: defaultdict[frozenset[str], list[Transition]] = defaultdict(list)
+    for transition in net.transitions:
+        _refuse_unusual(transition)
+        rivals[frozenset(arc.place for arc in transition.inputs)].append(transition)
+    _refuse_unfree(net, list(rivals))
+    graph = Graph()
+    merges = {place: graph.add("xor") for place in net.places}
+
+    def fill(before: Vertex, group: tuple[Arc, ...]) -> None:
+        fork = graph.add("and")
+        connect(before, fork)
+        for arc in group:
+            if arc.count > _MOST_COPIES:
+                raise _refusal(f"{shown(arc.place)} gets {arc.count:,} tokens at once")
+            for _ in range(arc.count):
+                connect(fork, merges[arc.place])
+
+    fill(graph.start, net.start.tokens)
+    for group in rivals.values():
+        join, choice = graph.add("and"), graph.add("xor")
+        for arc in group[0].inputs:
+            connect(merges[arc.place], join)
+        connect(join, choice)
+        for transition in group:
+            step = graph.add("xor" if transition.label is None else "task", transition.label)
+            connect(choice, step, weight_value(transition.weight)).guard = transition.guard
+            fill(step, transition.outputs)
+        if len(group) == 1 and (group[0].guard or weight_value(group[0].weight) == 0):
+            raise _refusal(f"{shown(name_of(group[0]))} can be disabled, and has no alternative")
+    reached = set(graph.reachable())
+    for vertex in reached:
+        if vertex.kind == "and" and any(edge.source not in reached for edge in vertex.ins):
+            raise _refusal("a transition waits for a place that never gets a token")
+    return graph.simplified()
+
+
+def _refusal(cause: str) -> Diagnostic:
+    return Diagnostic(f"BPMN cannot express this net: {cause}", hint="write it as .pnml or .psim")
+
+
+def _refuse_unusual(transition: Transition) -> None:
+    name, inputs = shown(name_of(transition)), nets.tokens_of(transition.inputs)
+    if transition.inhibitors or transition.resets:
+        raise _refusal(f"{name} has an inhibitor or reset arc")
+    if not inputs:
+        raise _refusal(f"{name} has no input place")
+    if max(inputs.values()) > 1:
+        raise _refusal(f"{name} takes several tokens from one place")
+
+
+def _refuse_unfree(net: Net, input_sets: list[frozenset[str]]) -> None:
+    taken: set[str] = set()
+    for inputs in input_sets:
+        if shared := sorted(inputs & taken):
+            cause = f"the choice at {shown(shared[0])} also depends on the tokens in other places"
+            raise _refusal(cause)
+        taken |= inputs
+    for arc in (arc for end in net.ends for arc in end.tokens if arc.place in taken):
+        raise _refusal(f"a case may end in {shown(arc.place)}, from which transitions go on")

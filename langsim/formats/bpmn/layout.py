@@ -1,0 +1,184 @@
+"""Where the shapes of a diagram stand: nested blocks for a tree, Graphviz's layers for a net."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+
+from langsim.formats import trees
+from langsim.formats.bpmn.from_net import weight_value
+from langsim.formats.bpmn.graph import GATEWAYS, Edge, Graph, Kind, Vertex, connect
+from langsim.model.flow import Branch, Leaf, Loop, Or, Par, Seq, Tree, Xor
+
+Point = tuple[float, float]
+
+TASK, GATEWAY, EVENT = (120, 80), (50, 50), (36, 36)
+_GAP, _ROW_GAP, _MARGIN = 50, 30, 100
+_KINDS: dict[type[Tree], Kind] = {Xor: "xor", Par: "and", Or: "or"}
+
+
+@dataclass
+class Layout:
+    """A graph with the centre of each vertex and the corners of each edge.
+
+    Tasks whose labels are among the `timers` are drawn as events.
+    """
+
+    graph: Graph
+    timers: Collection[str]
+    centres: dict[Vertex, Point] = field(default_factory=dict)
+    routes: dict[Edge, list[Point]] = field(default_factory=dict)
+
+    def size(self, kind: Kind, label: str | None = None) -> Point:
+        if kind == "task" and label not in self.timers:
+            return TASK
+        return GATEWAY if kind in GATEWAYS else EVENT
+
+
+@dataclass(frozen=True)
+class _Pen:
+    """An edge that is being drawn: where it began, its corners so far, and where it has got to."""
+
+    source: Vertex
+    corners: tuple[Point, ...]
+    x: float
+    y: float
+    heading: int = 1
+    branch: Branch | None = None
+
+
+def tree_layout(tree: Tree, timers: Collection[str]) -> Layout:
+    """A tree from left to right. Later branches lie below the first, and a redo runs backwards."""
+    layout = Layout(Graph(), timers)
+    layout.centres[layout.graph.start] = _MARGIN, _MARGIN
+    edge = _MARGIN + EVENT[0] / 2
+    blocks = _Blocks(layout)
+    pen = _Pen(layout.graph.start, ((edge, _MARGIN),), edge + _GAP, _MARGIN)
+    blocks.put(blocks.draw(tree, pen), "end")
+    return layout
+
+
+class _Blocks:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._extents: dict[int, Point] = {}
+
+    def extent(self, tree: Tree) -> Point:
+        """The width of a block with the gap after it, and its depth below its own line."""
+        if id(tree) not in self._extents:
+            self._extents[id(tree)] = self._measure(tree)
+        return self._extents[id(tree)]
+
+    def _measure(self, tree: Tree) -> Point:
+        if isinstance(tree, Leaf):
+            width = 0 if tree.label is None else self.layout.size("task", tree.label)[0] + _GAP
+            return width, GATEWAY[1] / 2 if tree.label is None else TASK[1] / 2
+        parts = trees.subtrees(tree)
+        if isinstance(tree, Seq):
+            widths, depths = zip(*map(self.extent, parts), strict=True)
+            return sum(widths), max(depths)
+        rows, after = (
+            (parts[:2], self.extent(parts[2])) if isinstance(tree, Loop) else (parts, (0, 0))
+        )
+        width = max(self.extent(row)[0] for row in rows) + 2 * (GATEWAY[0] + _GAP)
+        return width + after[0], max(self.drops(rows)[-1] + self.extent(rows[-1])[1], after[1])
+
+    def drops(self, rows: Sequence[Tree]) -> list[float]:
+        """How far below the first row each row runs."""
+        drops = [0.0]
+        for row in rows[:-1]:
+            drops.append(drops[-1] + self.extent(row)[1] + _ROW_GAP + TASK[1] / 2)
+        return drops
+
+    def put(self, pen: _Pen, kind: Kind, label: str | None = None) -> _Pen:
+        """Draw a vertex where the pen is, and begin the edge that leaves it."""
+        vertex = self.layout.graph.add(kind, label)
+        width = self.layout.size(kind, label)[0] * pen.heading
+        self.layout.centres[vertex] = pen.x + width / 2, pen.y
+        self.close(pen, vertex, (pen.x, pen.y))
+        after = pen.x + width
+        return _Pen(vertex, ((after, pen.y),), after + _GAP * pen.heading, pen.y, pen.heading)
+
+    def close(self, pen: _Pen, target: Vertex, *corners: Point) -> None:
+        edge = connect(pen.source, target, weight_value(pen.branch.weight) if pen.branch else None)
+        edge.guard = pen.branch.guard if pen.branch else None
+        self.layout.routes[edge] = [*pen.corners, *corners]
+
+    def downward(self, gateway: Vertex, drop: float, heading: int) -> _Pen:
+        x, y = self.layout.centres[gateway]
+        corners = (x, y + GATEWAY[1] / 2), (x, y + drop)
+        return _Pen(gateway, corners, x + (GATEWAY[0] / 2 + _GAP) * heading, y + drop, heading)
+
+    def close_upward(self, pen: _Pen, gateway: Vertex) -> None:
+        x, y = self.layout.centres[gateway]
+        self.close(pen, gateway, (x, pen.y), (x, y + GATEWAY[1] / 2))
+
+    def draw(self, tree: Tree, pen: _Pen) -> _Pen:
+        match tree:
+            case Leaf(label):
+                return pen if label is None else self.put(pen, "task", label)
+            case Seq(children):
+                for child in children:
+                    pen = self.draw(child, pen)
+                return pen
+            case Loop():
+                return self.draw_loop(tree, pen)
+            case Xor(branches) | Or(branches):
+                return self.draw_branches(_KINDS[type(tree)], branches, pen)
+        return self.draw_branches("and", [Branch(child) for child in trees.subtrees(tree)], pen)
+
+    def first_row(self, kind: Kind, rows: Sequence[Tree], pen: _Pen) -> _Pen:
+        """Draw the first row, and after the widest the gateway at which the rows end."""
+        far = pen.x + max(self.extent(row)[0] for row in rows) * pen.heading
+        return self.put(replace(self.draw(rows[0], pen), x=far), kind)
+
+    def draw_branches(self, kind: Kind, branches: Sequence[Branch], pen: _Pen) -> _Pen:
+        rows = [branch.tree for branch in branches]
+        split = self.put(pen, kind)
+        join = self.first_row(kind, rows, replace(split, branch=branches[0]))
+        for branch, drop in zip(branches[1:], self.drops(rows)[1:], strict=True):
+            below = replace(self.downward(split.source, drop, pen.heading), branch=branch)
+            self.close_upward(self.draw(branch.tree, below), join.source)
+        return join
+
+    def draw_loop(self, loop: Loop, pen: _Pen) -> _Pen:
+        rows = [loop.do, loop.redo.tree]
+        join = self.put(pen, "xor")
+        split = self.first_row("xor", rows, join)
+        back = self.downward(split.source, self.drops(rows)[1], -pen.heading)
+        self.close_upward(self.draw(loop.redo.tree, replace(back, branch=loop.redo)), join.source)
+        return self.draw(loop.exit.tree, replace(split, branch=loop.exit))
+
+
+def graph_layout(graph: Graph, timers: Collection[str]) -> Layout:
+    """Any graph in layers from left to right."""
+    import pygraphviz
+
+    layout = Layout(graph, timers)
+    effort = 10 if len(graph.vertices) < 300 else 0.1
+    drawing = pygraphviz.AGraph(directed=True, strict=False, rankdir="LR", splines="polyline")
+    drawing.graph_attr.update(
+        nodesep=_ROW_GAP / 72, ranksep=_GAP / 72, nslimit=effort, mclimit=effort
+    )
+    names = {vertex: str(number) for number, vertex in enumerate(graph.vertices)}
+    for vertex, name in names.items():
+        width, height = size = layout.size(vertex.kind, vertex.label)
+        shape = {TASK: "box", GATEWAY: "diamond"}.get(size, "circle")
+        drawing.add_node(name, shape=shape, width=width / 72, height=height / 72, label="")
+    keys = {edge: str(number) for number, edge in enumerate(graph.edges())}
+    for edge, key in keys.items():
+        drawing.add_edge(names[edge.source], names[edge.target], key, arrowhead="none")
+    drawing.layout("dot")
+    top = float(drawing.graph_attr["bb"].split(",")[3])
+
+    def point(text: str) -> Point:
+        x, y = text.split(",")[-2:]
+        return float(x) + _MARGIN, top - float(y) + _MARGIN
+
+    for vertex, name in names.items():
+        layout.centres[vertex] = point(drawing.get_node(name).attr["pos"])
+    for edge, key in keys.items():
+        curve = drawing.get_edge(names[edge.source], names[edge.target], key).attr["pos"] or ""
+        # A curve has two control points between its corners.
+        corners = [point(text) for text in curve.split()[::3]]
+        ends = [layout.centres[edge.source], layout.centres[edge.target]]
+        layout.routes[edge] = list(dict.fromkeys(corners)) if len(set(corners)) > 1 else ends
+    return layout

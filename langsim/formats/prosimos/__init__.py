@@ -1,0 +1,1 @@
+"""The simulation parameters of Prosimos, a JSON file beside the BPMN."""

@@ -1,0 +1,140 @@
+"""PTML, ProM's XML for process trees."""
+
+import uuid
+from collections import defaultdict
+from itertools import count
+from pathlib import Path
+
+from lxml import etree
+
+from langsim.diagnostics import Diagnostic, Location, counted, listing
+from langsim.formats import elements as xml
+from langsim.formats import trees
+from langsim.formats.elements import Element
+from langsim.formats.exporting import Export
+from langsim.formats.importing import Remarks, checked, placed
+from langsim.formats.naming import process_name
+from langsim.formats.quantities import shown
+from langsim.formats.tree_export import unweighted_tree
+from langsim.formats.xml import to_bytes, writable
+from langsim.model.definitions import Model
+from langsim.model.flow import Leaf, Loop, Or, Par, Seq, Tree, Xor
+from langsim.model.process import Process
+
+_BUILDERS = {
+    "sequence": trees.sequence,
+    "xor": trees.choice,
+    "def": trees.choice,
+    "and": trees.parallel,
+    "or": trees.some,
+    "xorLoop": trees.loop_with_exit,
+    "defLoop": trees.loop_with_exit,
+    "interleaved": trees.interleaving,
+}
+_TAGS: dict[type[Tree], str] = {Seq: "sequence", Xor: "xor", Par: "and", Or: "or", Loop: "xorLoop"}
+_TASKS = ("manualTask", "automaticTask")
+# The branches of a deferred choice begin with an event, which holds the branch itself.
+_EVENTS = ("timeOut", "message")
+
+
+def read_ptml(path: Path) -> Process:
+    remarks = Remarks(path)
+    with placed(Location(str(path))):
+        root = xml.load(path)
+        found = list(root.iter("{*}processTree"))
+        if not found:
+            raise Diagnostic(f"this is not PTML: its <{xml.tag(root)}> holds no <processTree>")
+        if len(found) > 1:
+            remarks.add(f"read the first tree, and left out {counted(len(found) - 1, 'other')}")
+        tree = _Reader(found[0], remarks).tree()
+    process = checked(Process(process_name(path), flow=tree), path)
+    remarks.warn()
+    return process
+
+
+class _Reader:
+    def __init__(self, element: Element, remarks: Remarks) -> None:
+        self.element = element
+        self.remarks = remarks
+        self.nodes: dict[str, Element] = {}
+        self.edges: defaultdict[str, list[Element]] = defaultdict(list)
+        self.reached: set[str] = set()
+        self.built = 0
+        for child in element:
+            if xml.tag(child) == "parentsNode":
+                self.edges[xml.required(child, "sourceId")].append(child)
+            elif xml.attribute(child, "id") in self.nodes:
+                message = f"the id {shown(xml.attribute(child, 'id'))} is used twice"
+                raise Diagnostic(message, xml.location(child))
+            else:
+                self.nodes[xml.attribute(child, "id") or f"<{len(self.nodes)}>"] = child
+
+    def tree(self) -> Tree:
+        for name, edges in self.edges.items():
+            if name not in self.nodes:
+                raise Diagnostic(f"there is no node {shown(name)}", xml.location(edges[0]))
+        tree = self.node(xml.required(self.element, "root"), self.element, ())
+        trees.refuse_large(tree)
+        loose = (node for name, node in self.nodes.items() if name not in self.reached)
+        names = (xml.attribute(node, "name") or xml.tag(node) for node in loose)
+        self.remarks.about("left out what does not hang from the root", names)
+        return tree
+
+    def node(self, name: str, mention: Element, above: tuple[str, ...]) -> Tree:
+        self.built += 1
+        with xml.within(mention):
+            if name not in self.nodes:
+                raise Diagnostic(f"there is no node {shown(name)}")
+            if name in above:
+                raise Diagnostic(f"the node {shown(name)} contains itself")
+            trees.refuse_deep(len(above))
+            trees.refuse_many(self.built)
+        self.reached.add(name)
+        element = self.nodes[name]
+        children = [
+            self.node(xml.required(edge, "targetId"), edge, (*above, name))
+            for edge in self.edges[name]
+        ]
+        with xml.within(element):
+            return self.build(element, children)
+
+    def build(self, element: Element, children: list[Tree]) -> Tree:
+        kind = xml.tag(element)
+        if kind in _EVENTS:
+            self.remarks.add("left out the events", [xml.attribute(element, "name") or kind])
+            return trees.sequence(children)
+        if kind not in (*_TASKS, *_BUILDERS):
+            hint = f"the nodes that are read are {listing((*_TASKS, *_BUILDERS), most=10)}"
+            raise Diagnostic(f"a <{kind}> node cannot be read", hint=hint)
+        if (kind in _TASKS) == bool(children):
+            raise Diagnostic(f"this <{kind}> has {'' if children else 'no '}children")
+        if kind in _TASKS:
+            return Leaf(xml.required(element, "name") if kind == "manualTask" else None)
+        return _BUILDERS[kind](children)
+
+
+def write_ptml(model: Model) -> bytes:
+    export = Export(model, "PTML")
+    # ProM reads every id as a UUID.
+    ids = (str(uuid.uuid5(uuid.NAMESPACE_OID, f"{model.name} {n}")) for n in count())
+    root = etree.Element("ptml")
+    holder = etree.SubElement(root, "processTree", id=next(ids), name=writable(model.name))
+    edges: list[tuple[str, str]] = []
+
+    def add(tree: Tree) -> str:
+        # pm4py loses or misplaces a loop's visible exit, so that is written after the loop.
+        tree, name = trees.without_exit(tree), next(ids)
+        if isinstance(tree, Leaf):
+            kind = "automaticTask" if tree.label is None else "manualTask"
+            etree.SubElement(holder, kind, id=name, name=writable(tree.label or "tau"))
+        else:
+            etree.SubElement(holder, _TAGS[type(tree)], id=name, name="")
+        for child in trees.subtrees(tree):
+            edges.append((name, add(child)))
+        return name
+
+    holder.set("root", add(unweighted_tree(export)))
+    for parent, child in edges:
+        etree.SubElement(holder, "parentsNode", id=next(ids), sourceId=parent, targetId=child)
+    export.remarks.warn()
+    return to_bytes(root)

@@ -1,0 +1,60 @@
+"""Reading nested text token by token, with errors that mark their place."""
+
+import re
+from pathlib import Path
+
+from langsim.diagnostics import Diagnostic, Source, Span
+from langsim.formats import packing
+from langsim.formats.quantities import shown
+from langsim.formats.trees import refuse_deep, refuse_many
+
+
+def source_of(path: Path) -> Source:
+    return Source(str(path), packing.read_text(path))
+
+
+class Scanner:
+    """A position in the text of a tree. What `blank` matches is passed over between tokens."""
+
+    def __init__(self, source: Source, blank: str = r"\s*") -> None:
+        self.source = source
+        self._blank = re.compile(blank)
+        self._nodes = 0
+        self.position = 0
+        self._skip_to(0)
+
+    def _skip_to(self, position: int) -> None:
+        blank = self._blank.match(self.source.text, position)
+        self.position = blank.end() if blank else position
+
+    @property
+    def at_end(self) -> bool:
+        return self.position >= len(self.source.text)
+
+    def take(self, pattern: str) -> Span | None:
+        """Move past the next token if it matches."""
+        match = re.compile(pattern).match(self.source.text, self.position)
+        if match is None:
+            return None
+        self._skip_to(match.end())
+        return Span(self.source, *match.span())
+
+    def here(self) -> Span:
+        """The next character, or the place after the last."""
+        start = min(self.position, len(self.source.text.rstrip())) if self.at_end else self.position
+        return Span(self.source, start, start + 1)
+
+    def unexpected(self, wanted: str, hint: str | None = None) -> Diagnostic:
+        if self.at_end:
+            hint = "the file may be cut short" if self.source.text.strip() else None
+        found = "the text ends here" if self.at_end else f"found {shown(self.here().text)}"
+        return Diagnostic(f"expected {wanted}, but {found}", self.here(), hint)
+
+    def count_node(self, depth: int) -> None:
+        """Raise once the tree is past its limits."""
+        self._nodes += 1
+        try:
+            refuse_deep(depth)
+            refuse_many(self._nodes)
+        except Diagnostic as error:
+            raise error.at(self.here()) from None
