@@ -1,0 +1,322 @@
+"""The smallest replacements of text that turn a parsed node into a changed one."""
+
+import re
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+from typing import Any
+
+from langsim.diagnostics import Source
+from langsim.model import flow as f
+from langsim.model import process as p
+from langsim.model.definitions import Calendar, Constant, Function, Param, Shift
+from langsim.model.expressions import Call, Expr, Option
+from langsim.model.node import Node, children, parts
+from langsim.syntax import print_process as printing
+from langsim.syntax.layout import ROOM, block, clause, definitions, words
+from langsim.syntax.print_expressions import INDENT, print_expression
+
+_STRING_OR_COMMENT = re.compile(r'"(?:\\.|[^"\\\n])*"|`(?:\\.|[^`\\\n])+`|(#[^\n]*)')
+_REST_OF_LINE = re.compile(r"[^\S\n]*;?[^\S\n]*(#[^\n]*)?(?=\n|$)")
+# The lists of a process, in the order in which it prints them.
+DECLARATIONS = (
+    "params",
+    "constants",
+    "functions",
+    "calendars",
+    "data",
+    "resources",
+    "pools",
+    "handovers",
+    "activities",
+)
+_KEYWORDS = {"guard": "if", "closing": "at closing"}
+
+
+@dataclass(frozen=True)
+class Splice:
+    """`text` in place of the characters from `start` up to `end`."""
+
+    start: int
+    end: int
+    text: str = ""
+
+
+def spliced(text: str, splices: Iterable[Splice], offset: int = 0) -> str:
+    """A text, which begins at `offset` of its source, with the replacements made."""
+    pieces, at = [], 0
+    for splice in sorted(splices, key=lambda s: (s.start, s.end)):
+        pieces += [text[at : splice.start - offset], splice.text]
+        at = max(at, splice.end - offset)
+    return "".join([*pieces, text[at:]])
+
+
+def _bounds(node: Node) -> tuple[int, int]:
+    assert node.span is not None
+    return node.span.start, node.span.end
+
+
+class Splicer:
+    """Compares nodes that were parsed from a source with what they have become.
+
+    A new node that kept its span is printed from the source, so its comments move with it.
+    """
+
+    def __init__(self, source: Source, parsed: Iterable[Node]) -> None:
+        self.text = source.text
+        self._parsed = {key: node for node in parsed if (key := self._key(node))}
+        found = _STRING_OR_COMMENT.finditer(self.text)
+        self._comments = {match.start(): match[1] for match in found if match[1]}
+        # The comments of the stretch being replaced that have found no new place yet.
+        self._loose: dict[int, str] = {}
+
+    def _key(self, node: Node) -> Hashable:
+        span = node.span
+        return (type(node), span.start, span.end) if span and span.source.text == self.text else ()
+
+    def changes(self, old: Node, new: Node) -> list[Splice]:
+        if old == new:
+            return []
+        inner = self._within(old, new) if type(old) is type(new) else None
+        return [self._replacement(*_bounds(old), [new])] if inner is None else inner
+
+    def _within(self, old: Any, new: Any) -> list[Splice] | None:
+        """The changes inside a node, or None if it has to be printed again."""
+        changed = [name for name in parts(old) if getattr(old, name) != getattr(new, name)]
+        match old:
+            case p.Process():
+                return self._process(old, new)
+            case f.Tree() if self._key(old) != self._key(new):
+                return None
+            case f.Seq() | f.Par() | f.Xor() | f.Or():
+                return self._items(old, list(children(old)), list(children(new)))
+            case Calendar() if changed == ["shifts"]:
+                return self._items(old, old.shifts, new.shifts)
+            case f.Net() if old.start == new.start and old.ends == new.ends:
+                return self._items(old, old.transitions, new.transitions)
+            case Call() if _signature(old) == _signature(new):
+                pairs = zip(children(old), children(new), strict=True)
+                return [splice for pair in pairs for splice in self.changes(*pair)]
+            case Expr():
+                return None
+        found = [self._clause(old, new, name) for name in changed]
+        return None if None in found else [splice for some in found for splice in some or ()]
+
+    def _clause(self, old: Any, new: Any, name: str) -> list[Splice] | None:
+        before, after = getattr(old, name), getattr(new, name)
+        written = isinstance(before, Node) and before.span is not None
+        if written and isinstance(after, Node) and not isinstance(after, p.Batch):
+            return self.changes(before, after)
+        word = _KEYWORDS.get(name, name)
+        if written and isinstance(before, Expr | p.Delay | p.Ref):
+            start, end = _bounds(before)
+            lead = re.search(rf"[^\S\n]*\b{word}\s+$", self.text[:start][-200:])
+            if lead is None:
+                return None
+            if isinstance(old, f.Branch | f.Transition | p.Delay):
+                return [Splice(start - len(lead[0]), end)]
+            return [self._removal(start - len(lead[0].lstrip()), end)]
+        text = self._clause_text(word, after) if before in (None, f.SILENT) else None
+        end = _bounds(old)[1]
+        if text and isinstance(old, f.Branch | f.Transition | p.Delay):
+            return [Splice(end, end, self._placed(f" {text}", end))]
+        if text and self.text[end - 1] == "}":
+            return [self._appended(old, [text])]
+        return None
+
+    def _clause_text(self, word: str, value: object) -> str | None:
+        if isinstance(value, Expr | p.Delay | p.Ref | f.Branch):
+            return f"{word} {self._printed(value)}"
+        return f"{word} {value}" if isinstance(value, str) else None
+
+    def _process(self, old: p.Process, new: p.Process) -> list[Splice] | None:
+        if (old.name, old.capacity) != (new.name, new.capacity):
+            return None
+        splices = [s for name in DECLARATIONS for s in self._declarations(old, new, name)]
+        leads = {"zone": "zone", "arrival": "arrive every"}
+        for name in (*leads, "flow"):
+            before, after = getattr(old, name), getattr(new, name)
+            if before and (not after or isinstance(before, f.Net) != isinstance(after, f.Net)):
+                return None
+            if before:
+                splices += self.changes(before, after)
+            elif after and name in leads:
+                splices.append(self._opening(old, [words(leads[name], self._printed(after))]))
+            elif after:
+                lead = "flow" * isinstance(after, f.Tree)
+                splices.append(self._appended(old, [words(lead, self._printed(after))]))
+        return splices
+
+    def _declarations(self, old: p.Process, new: p.Process, name: str) -> Iterator[Splice]:
+        before, after = (
+            {getattr(item, "name", item): item for item in getattr(process, name)}
+            for process in (old, new)
+        )
+        for key, item in before.items():
+            if key in after:
+                yield from self.changes(item, after[key])
+            else:
+                yield self._removal(*_bounds(item))
+        added = [self._printed(item) for key, item in after.items() if key not in before]
+        kept = [item for key, item in before.items() if key in after and name != "handovers"]
+        if name == "handovers" and added:
+            added = [block("handover", added)]
+        if added:
+            yield self._after(_bounds(kept[-1])[1], added) if kept else self._opening(old, added)
+
+    def _items(self, parent: Node, old: Sequence[Node], new: Sequence[Node]) -> list[Splice]:
+        """The changes to a block's lines. A line is known by the span that it kept."""
+        keys = [[self._key(item) or id(item) for item in items] for items in (old, new)]
+        splices: list[Splice] = []
+        for tag, i, i_end, j, j_end in SequenceMatcher(None, *keys, autojunk=False).get_opcodes():
+            gone, come = old[i:i_end], new[j:j_end]
+            if tag == "equal":
+                splices += [s for pair in zip(gone, come, strict=True) for s in self.changes(*pair)]
+            elif gone and come and isinstance(parent, f.Tree):
+                splices.append(self._replacement(_bounds(gone[0])[0], _bounds(gone[-1])[1], come))
+            elif gone:
+                if come:
+                    splices.append(self._replacement(*_bounds(gone[0]), come))
+                splices += [self._removal(*_bounds(item)) for item in gone[bool(come) :]]
+            else:
+                lines = [self._printed(item) for item in come]
+                after = self._after(_bounds(old[i - 1])[1], lines) if i else None
+                splices.append(after or self._opening(parent, lines))
+        return splices
+
+    def _indent(self, at: int) -> str:
+        line = self.text[self.text.rfind("\n", 0, at) + 1 :]
+        return line[: len(line) - len(line.lstrip(" \t"))]
+
+    def _placed(self, text: str, at: int, deeper: str = "") -> str:
+        """A text with its later lines indented as the line that holds `at`."""
+        return re.sub(r"\n(?!\n)", f"\n{self._indent(at)}{deeper}", text)
+
+    def _begins_line(self, at: int) -> bool:
+        return not self.text[self.text.rfind("\n", 0, at) + 1 : at].strip()
+
+    def _replacement(self, start: int, end: int, nodes: Sequence[Node]) -> Splice:
+        outer = self._loose
+        self._loose = {at: text for at, text in self._comments.items() if start <= at < end}
+        lines = [self._printed(node) for node in nodes]
+        orphans, self._loose = list(self._loose.values()), outer
+        if self._begins_line(start):
+            return Splice(start, end, self._placed("\n".join([*orphans, *lines]), start))
+        text = "; ".join(lines)
+        if orphans and (opened := re.search(r"[{(\[]\s*", text)):
+            # In the middle of a line, only an open bracket makes room for a comment.
+            kept = "".join(f"\n{INDENT}{line}" for line in (*orphans, ""))
+            text = text[: opened.start() + 1] + kept + text[opened.end() :]
+        return Splice(start, end, self._placed(text, start))
+
+    def _removal(self, start: int, end: int) -> Splice:
+        rest = _REST_OF_LINE.match(self.text, end)
+        if rest and self._begins_line(start):
+            return Splice(self.text.rfind("\n", 0, start) + 1, rest.end() + 1)
+        if following := re.compile(r"[^\S\n]*;[^\S\n]*").match(self.text, end):
+            return Splice(start, following.end())
+        return Splice(len(self.text[:start].rstrip(" \t").removesuffix(";")), end)
+
+    def _after(self, end: int, lines: Sequence[str]) -> Splice:
+        """New lines after the item that ends here."""
+        if rest := _REST_OF_LINE.match(self.text, end):
+            return Splice(rest.end(), rest.end(), self._placed("\n".join(["", *lines]), end))
+        return Splice(end, end, self._placed("; ".join(["", *lines]), end))
+
+    def _opening(self, parent: Node, lines: Sequence[str]) -> Splice:
+        """New lines at the top of a block."""
+        start, end = _bounds(parent)
+        code = _STRING_OR_COMMENT.sub(lambda match: " " * len(match[0]), self.text[start:end])
+        at = start + code.index("{") + 1
+        if rest := _REST_OF_LINE.match(self.text, at):
+            return Splice(rest.end(), rest.end(), self._placed("\n".join(["", *lines]), at, INDENT))
+        return Splice(at, at, self._placed(f" {'; '.join(lines)};", at))
+
+    def _appended(self, parent: Node, lines: Sequence[str]) -> Splice:
+        """New lines at the bottom of a block."""
+        closing = _bounds(parent)[1] - 1
+        if self._begins_line(closing):
+            at = self.text.rfind("\n", 0, closing)
+            return Splice(at, at, self._placed("\n".join(["", *lines]), closing, INDENT))
+        at = len(self.text[:closing].rstrip())
+        lead = " " if self.text[at - 1] in "{;" else "; "
+        return Splice(at, at, self._placed(lead + "; ".join(lines), at))
+
+    def _printed(self, node: Node) -> str:
+        """A node's text: that of the source, with its own changes, if it came from there."""
+        old = self._parsed.get(self._key(node)) if isinstance(node, f.Tree) else None
+        inner = None if old is None else [] if old == node else self._within(old, node)
+        if old is None or inner is None:
+            return self._afresh(node)
+        start, end = _bounds(old)
+        for at in [at for at in self._loose if start <= at < end]:
+            del self._loose[at]
+        text = spliced(self.text[start:end], inner, start)
+        return text.replace(f"\n{self._indent(start)}", "\n")
+
+    def _afresh(self, node: Node) -> str:
+        match node:
+            case f.Seq() | f.Par() | f.Xor() | f.Or():
+                lines = [self._line(child) for child in children(node)]
+            case f.Loop(do, redo, exit, most):
+                ways = (("do", do), ("redo", redo), ("exit", exit))
+                lines = [self._line(way, word) for word, way in ways if way != f.SILENT]
+                lines.append(clause("max", most))
+            case f.Branch(tree, weight, guard):
+                return words(self._printed(tree), clause("weight", weight), clause("if", guard))
+            case _:
+                return _declaration(replace(node, note=""))
+        return block(type(node).__name__.lower(), lines, compact="{" not in "".join(lines))
+
+    def _line(self, node: Node, word: str = "") -> str:
+        """A child of a new block, with the comments that stood above it and beside it."""
+        text = words(word, self._printed(node))
+        if not self._key(node):
+            return text
+        start, end = _bounds(node)
+        for at in sorted((at for at in self._loose if at < start), reverse=True):
+            if self._begins_line(at) and not self.text[at + len(self._loose[at]) : start].strip():
+                text, start = f"{self._loose.pop(at)}\n{text}", at
+        rest = _REST_OF_LINE.match(self.text, end)
+        if rest and rest.start(1) in self._loose:
+            text += f"  {self._loose.pop(rest.start(1))}"
+        return text
+
+
+def _signature(call: Call) -> Hashable:
+    return call.callee, len(call.args), tuple(option.name for option in call.options)
+
+
+def _declaration(node: Any) -> str:
+    """A node that holds no tree, as the printer writes it."""
+    match node:
+        case Expr():
+            return print_expression(node, ROOM - 16)
+        case Option(name, value):
+            return clause(f"{name} =", value)
+        case p.Delay():
+            return printing.print_delay("", node).lstrip()
+        case p.Ref(name):
+            return printing.print_tree(f.Leaf(name))
+        case p.Rate(amount, period):
+            return words(print_expression(amount), clause("per", period))
+        case p.Handover(source, target, weight):
+            return clause(f"{_declaration(source)} -> {_declaration(target)}:", weight)
+        case Shift():
+            return printing.print_calendar(Calendar("c", (node,))).split("{")[1].strip("}\n ")
+        case Param() | Constant() | Function():
+            field = {Param: "params", Constant: "constants", Function: "functions"}[type(node)]
+            holder = replace(p.Process(""), **{field: (node,)})
+            return "".join(line for group in definitions(holder) for line in group)
+    printers: dict[type, Any] = {
+        f.Leaf: printing.print_tree,
+        f.Net: printing.print_flow,
+        f.Transition: printing.print_transition,
+        p.Activity: printing.print_activity,
+        p.Data: printing.print_data,
+        p.Pool: printing.print_pool,
+        p.Process: printing.print_process,
+        p.Resource: printing.print_resource,
+        Calendar: printing.print_calendar,
+    }
+    return str(printers[type(node)](node))
