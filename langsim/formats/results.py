@@ -110,7 +110,7 @@ def _write_delimited(tables: list[Table], stream: IO[bytes], path: Path) -> None
     separator = separator_for(packing.plain_name(path))
     rows = _plain_rows(tables[0])
     texts = list({value for row in rows for value in row if isinstance(value, str)})
-    fields = dict(zip(texts, csv_fields(text_series(texts), separator), strict=True))
+    fields = dict(zip(texts, csv_fields(text_series(texts)), strict=True))
 
     def field(value: Plain) -> str:
         if isinstance(value, str):

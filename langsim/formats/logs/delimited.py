@@ -16,14 +16,17 @@ from langsim.eventlog.log import Log
 from langsim.formats import packing
 from langsim.formats.encodings import as_utf8
 from langsim.formats.logs import records
+from langsim.formats.logs.header import HEADER_SEARCH, find_header, under_header
 from langsim.formats.logs.roles import OWN_COLUMNS
+from langsim.formats.logs.spreadsheet_text import untidy
 from langsim.formats.logs.table import LARGEST_TABLE, EventTable, Options
-from langsim.formats.logs.tabular import HEADER_SEARCH, find_header, table_to_log, under_header
+from langsim.formats.logs.tabular import table_to_log
 
 _SEPARATORS = ",;\t|"
 _RARE_SEPARATORS = " :~^"
 _SAMPLE = 2**20
 _MOST_EXACT = 1000
+_LONGEST_PADDING = 256
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ def _table(path: Path, encoding: str | None, separator: str | None, options: Opt
     frame = pl.DataFrame([*found.frame, *(empty.alias(str(number)) for number in lacking)])
     own = tuple(layout.header[: len(OWN_COLUMNS)]) == OWN_COLUMNS
     table = EventTable(frame, str(path), found.lines, separator=layout.separator)
-    return under_header(layout.header, table, _quoted_with_spaces(frame, body) if own else ())
+    return under_header(layout.header, table, _exact_texts(frame, body) if own else ())
 
 
 def _text(path: Path, encoding: str | None) -> bytes:
@@ -74,7 +77,10 @@ def _text(path: Path, encoding: str | None) -> bytes:
         raise Diagnostic("this file is empty", Location(str(path)))
     if b"\0" in content:
         place = Location(str(path), content.count(b"\n", 0, content.index(b"\0")) + 1)
-        raise Diagnostic("this file is not text: it has a zero byte", place)
+        if b"\0" * _LONGEST_PADDING in content or b"\0" in content[:2] or not content.count(b"\n"):
+            raise Diagnostic("this file is damaged or is not text: it has zero bytes", place)
+        warn("set aside the zero bytes in this file", place)
+        content = content.replace(b"\0", b"")
     return content.replace(b"\r\r\n", b"\r\n")
 
 
@@ -121,12 +127,11 @@ def _check_widths(found: records.Records, header: list[str], whole: bool, path: 
         warn(f"{message} ({table.name_lines(short)}): the last count as empty", table.file)
 
 
-def _quoted_with_spaces(frame: pl.DataFrame, body: bytes) -> list[str]:
-    """The texts whose outer spaces are meant, which our own writer shows by quoting them."""
+def _exact_texts(frame: pl.DataFrame, body: bytes) -> list[str]:
+    """The texts that are not to be tidied, which our own writer shows by quoting them."""
     if b'"' not in body:
         return []
-    padded = (column.filter(column.str.contains(r"^\s|\s$")).unique() for column in frame)
-    texts = [text for column in padded for text in column]
+    texts = untidy(frame)
     if len(texts) > _MOST_EXACT:
         return texts if all(_is_quoted(text, body) for text in texts[:20]) else []
     return [text for text in texts if _is_quoted(text, body)]

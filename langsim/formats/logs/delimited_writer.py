@@ -2,8 +2,6 @@
 
 import io
 
-import polars as pl
-
 from langsim.eventlog.log import Log
 from langsim.formats import packing
 from langsim.formats.logs.flat import TableWriter, flatten
@@ -20,7 +18,7 @@ class DelimitedWriter(TableWriter):
     def begin(self, log: Log) -> None:
         super().begin(log)
         self._separator = separator_for(packing.plain_name(self.path))
-        header = self._separator.join(self._escape(text_series(self.titles.all)))
+        header = self._separator.join(csv_fields(text_series(self.titles.all)))
         self.stream.write(header.encode() + b"\n")
         self.note_retyped(log)
 
@@ -30,14 +28,11 @@ class DelimitedWriter(TableWriter):
             part,
             self.titles,
             lambda times: iso_times(times, part.log.clock),
-            lambda column: spelt_data(column, self._escape),
-            self._escape,
+            lambda column: spelt_data(column, csv_fields),
+            csv_fields,
         )
         buffer = io.BytesIO()
         frame.write_csv(
             buffer, include_header=False, separator=self._separator, quote_style="never"
         )
         self.stream.write(buffer.getbuffer())
-
-    def _escape(self, texts: pl.Series) -> pl.Series:
-        return csv_fields(texts, self._separator)

@@ -114,12 +114,14 @@ class TableWriter(LogWriter):
 
     def count_losses(self, part: Slice, holds_fates: bool = False) -> None:
         filled = part.log.lengths > 0
-        self.left_out["cases with no events"] += int((~filled).sum())
+        self.left_out["{} with no events"] += int((~filled).sum())
         if holds_fates:
             return
-        self.left_out["arrivals that no event shows"] += int(part.unseen_arrivals()[filled].sum())
-        self.left_out["the count of lost cases"] = self.lost
+        self.left_out["the arrival of {}, which no event shows"] += int(
+            part.unseen_arrivals()[filled].sum()
+        )
+        self.left_out["the count of {} lost"] = self.lost
         if part.log.outcome is not None:
             counts = np.bincount(part.log.outcome[filled], minlength=len(Outcome))
             for outcome in list(Outcome)[1:]:
-                self.left_out[f"which cases are {outcome.name.lower()}"] += int(counts[outcome])
+                self.left_out[f"the mark of {outcome.name.lower()} on {{}}"] += int(counts[outcome])

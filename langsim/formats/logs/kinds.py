@@ -9,8 +9,10 @@ import polars as pl
 from langsim.diagnostics import warn
 from langsim.eventlog.clock import DAY, HOUR, MINUTE, NO_TIME, SECOND
 from langsim.eventlog.column import Column, Kind
-from langsim.formats.logs import dates
+from langsim.eventlog.log import Codes
+from langsim.formats.logs import dates, numerals
 from langsim.formats.logs.date_layouts import common_layouts, layout_of
+from langsim.formats.logs.numerals import all_match
 from langsim.formats.logs.spreadsheet_text import unguard
 from langsim.formats.logs.table import EventTable, Options, as_text, encode, factorise
 from langsim.formats.logs.times import (
@@ -23,17 +25,7 @@ from langsim.formats.logs.times import (
 
 _DURATION = r"^(-)?P(?:(\d{1,7})D)?T(?:(\d{1,8})H)?(?:(\d{1,9})M)?(?:(\d{1,12})(?:\.(\d+))?S)?$"
 _TRUTH = "(?i)^(true|false)$"
-_SPACES = " \u00a0\u202f'’"
-
-
-def _number(decimal: str, grouping: str) -> str:
-    """A number with no leading zero: `007` is a code."""
-    mark = re.escape(decimal)
-    whole = rf"(0|[1-9]\d*|[1-9]\d{{0,2}}([{grouping}{_SPACES}]\d{{3}})+)"
-    return rf"^[-+−]?(({whole}({mark}\d+)?|{mark}\d+)([eE][-+]?\d{{1,3}})?|[iI]nf(inity)?)$"
-
-
-_NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
+_MOSTLY = 0.8
 
 
 class DataReader:
@@ -50,9 +42,15 @@ class DataReader:
         codes, distinct = factorise(series)
         if not len(distinct):
             return typed_column(series)
-        found = self._kind_of(name, without_absent(distinct))
+        texts = without_absent(distinct)
+        errors = texts.str.contains(numerals.SPREADSHEET_ERROR).fill_null(False)
+        found = self._kind_of(name, texts.set(errors, None))
         if found is None:
+            self._warn_of_numbers(name, texts, codes)
             found = typed_column(unguard(distinct) if self._table.separator else distinct)
+        elif len(rows := np.flatnonzero(errors.to_numpy()[codes] & (codes >= 0))):
+            message = f'"{name}" has errors of a spreadsheet ({self._table.name_lines(rows)})'
+            warn(f"{message}, which count as absent", self._table.place(rows[0]))
         column = found.take(np.maximum(codes, 0))
         return _masked(column, column.present & (codes >= 0))
 
@@ -60,27 +58,34 @@ class DataReader:
         given = texts.drop_nulls()
         if not len(given):
             return None
-        if _all_match(given, _TRUTH):
+        if all_match(given, _TRUTH):
             return typed_column(texts.str.to_lowercase() == "true")
-        if marks := _decimal_marks(given):
-            return self._numbers(name, texts, marks)
+        if _decimal_marks(given.head(1)) and (marks := _decimal_marks(given)):
+            return self._numbers(name, numerals.undressed(texts), marks)
         return durations(unguard(texts)) or self._instants(name, texts)
 
     def _numbers(self, name: str, texts: pl.Series, marks: list[str]) -> Column | None:
         mark: str | None = marks[0]
         if len(marks) > 1 and len(doubtful := texts.filter(texts.str.contains("[.,]"))):
             mark = self._options.decimal or self._usual_mark(name, doubtful[0])
-        elif self._options.decimal and self._options.decimal not in marks:
-            mark = None
-        if mark is None:
-            return None
-        grouping = "," if mark == "." else "."
-        plain = texts.str.replace_all(f"[{grouping}{_SPACES}+]", "")
-        plain = plain.str.replace_many([mark, "−"], [".", "-"])
-        if not plain.str.contains("[.eEiI]").any():
-            whole = plain.cast(pl.Int64, strict=False)
-            return typed_column(whole) if whole.null_count() == plain.null_count() else None
-        return typed_column(plain.cast(pl.Float64, strict=False))
+        numbers = numerals.to_numbers(texts, mark) if mark else None
+        return None if numbers is None else typed_column(numbers)
+
+    def _warn_of_numbers(self, name: str, texts: pl.Series, codes: Codes) -> None:
+        """Say why a column that is nearly one of numbers is text."""
+        given = texts.is_not_null().to_numpy()[codes] & (codes >= 0)
+        other = (
+            given & ~numerals.numeric(numerals.undressed(texts)).fill_null(False).to_numpy()[codes]
+        )
+        if unit := numerals.common_unit(texts):
+            message = f'"{name}" was kept as text, since its numbers have the unit "{unit}"'
+            warn(message, self._table.file)
+        elif 0 < other.sum() <= (1 - _MOSTLY) * given.sum() + 1e-9:
+            row = int(other.argmax())
+            message = (
+                f'"{name}" was kept as text, since "{texts[int(codes[row])][:60]}" is no number'
+            )
+            warn(message, self._table.place(row))
 
     def _usual_mark(self, name: str, value: str) -> str | None:
         """The decimal mark for a column of values like 1,234, going by the rest of the file."""
@@ -102,7 +107,7 @@ class DataReader:
     def _instants(self, name: str, texts: pl.Series) -> Column | None:
         layouts = common_layouts()
         asked = self._options.time_format or ""
-        if ("%" in asked[:1] + asked[2:] and asked != "%s") or "yy" in asked.lower():
+        if re.search("%[Yy]|%F|yy|YY", asked):
             layouts = (layout_of(asked), *layouts)
         sample = texts.drop_nulls()[0]
         if sample.isdigit() or not dates.match(dates.shape_of(sample), layouts):
@@ -127,15 +132,11 @@ def looks_typed(texts: pl.Series) -> bool:
         return False
     shapes = (dates.shape_of(text) for text in given.head(100))
     dated = all(not shape.isdigit() and dates.match(shape, common_layouts()) for shape in shapes)
-    return dated or _all_match(given, _TRUTH) or bool(_decimal_marks(given))
-
-
-def _all_match(texts: pl.Series, pattern: str) -> bool:
-    return bool(texts.head(1).str.contains(pattern).all() and texts.str.contains(pattern).all())
+    return dated or all_match(given, _TRUTH) or bool(_decimal_marks(given))
 
 
 def _decimal_marks(texts: pl.Series) -> list[str]:
-    return [mark for mark, pattern in _NUMBERS.items() if _all_match(texts, pattern)]
+    return numerals.decimal_marks(numerals.undressed(texts))
 
 
 def _masked(column: Column, present: dates.Flags) -> Column:
@@ -154,7 +155,7 @@ def instants(stamps: Stamps, zone: str | None) -> Column:
 def durations(texts: pl.Series) -> Column | None:
     """The column as durations, if every value is one in ISO 8601, such as `PT90.5S`."""
     given = texts.drop_nulls()
-    if not len(given) or not _all_match(given, _DURATION) or given.str.ends_with("T").any():
+    if not len(given) or not all_match(given, _DURATION) or given.str.ends_with("T").any():
         return None
     sign, *counts, fraction = texts.str.extract_groups(_DURATION).struct.unnest()
     micros = fraction.fill_null("").str.pad_end(6, "0").str.slice(0, 6).cast(pl.Int64)

@@ -1,6 +1,6 @@
-"""Text in a CSV file that a spreadsheet would run as a formula.
+"""Text in the cells of a CSV file, which a spreadsheet must not run as a formula.
 
-An apostrophe goes before it. Text that looks as if it had one already gets another, so that
+An apostrophe goes before what it would run. Text that looks as if it had one already gets another, so that
 taking one away always gives back what was written.
 """
 
@@ -17,14 +17,25 @@ def unguard(texts: pl.Series) -> pl.Series:
     return texts.str.replace(r"^'('*(?:\s*[-=+@]|[\t\r]))", "${1}")
 
 
-def csv_fields(texts: pl.Series, separator: str) -> pl.Series:
+def tidied(texts: pl.Series) -> pl.Series:
+    """Cells without padding, and with each accented letter spelt in one way."""
+    texts = texts.str.strip_chars()
+    return texts.str.normalize("NFC") if texts.str.contains(r"[^\x00-\xff]").any() else texts
+
+
+def untidy(frame: pl.DataFrame) -> list[str]:
+    """The distinct cells that `tidied` would change."""
+    return [text for cells in frame for text in cells.filter(tidied(cells) != cells).unique()]
+
+
+def csv_fields(texts: pl.Series) -> pl.Series:
     """Texts as they stand in a file: guarded, and quoted where that keeps them whole.
 
-    Both `,` and `;` are quoted whatever the separator, since a spreadsheet may split on either.
+    Every separator is quoted, since a spreadsheet may split on any of them.
     """
-    if not texts.str.contains(rf"""[",;\r\n\t{separator}]|^[-=+@'\s]|\s$""").any():
+    if not texts.str.contains(r"""[",;\r\n\t]|^[-=+@'\s]|\s$|[^\x00-\x7f]""").any():
         return texts
     texts = guard(texts)
     quoted = '"' + texts.str.replace_all('"', '""', literal=True) + '"'
-    needed = texts.str.contains(rf'[",;\r\n\t{separator}]|^\s|\s$').fill_null(False)
+    needed = (texts.str.contains(r'[",;\r\n\t]') | (tidied(texts) != texts)).fill_null(False)
     return quoted.zip_with(needed, texts).alias(texts.name)

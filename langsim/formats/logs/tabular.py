@@ -1,10 +1,10 @@
 """A table with one row for each event, whatever file or frame it comes from, as a Log."""
 
-from collections.abc import Collection, Sequence
+import unicodedata
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from langsim.diagnostics import Diagnostic, counted, warn
 from langsim.eventlog.column import Column
@@ -14,7 +14,6 @@ from langsim.formats.logs.kinds import DataReader
 from langsim.formats.logs.roles import (
     Roles,
     find_roles,
-    header_score,
     join_dates_and_times,
     require,
     scope_of,
@@ -24,7 +23,9 @@ from langsim.formats.logs.table import EventTable, Indexes, Options, as_text, ch
 from langsim.formats.logs.times import read_times
 
 TIME_ROLES = ("end", "start", "enable")
-HEADER_SEARCH = 100
+_FEW_GAPS = 0.1
+_MOST_COMPARED = 1000
+_PLAIN_MARKS = str.maketrans("‘’“”–—", "''\"\"--", "\u200b\ufeff")
 
 
 def table_to_log(table: EventTable, options: Options, event_columns: Collection[str] = ()) -> Log:
@@ -49,7 +50,12 @@ def table_to_log(table: EventTable, options: Options, event_columns: Collection[
         by_case = None if scope == "event" else _by_case(column, case, len(names), scope == "case")
         target = event_data if by_case is None else case_data
         target[title if name in target else name] = by_case or column
-    return assemble(Events(table, roles, case, names, times, clock, event_data, case_data))
+    log = assemble(Events(table, roles, case, names, times, clock, event_data, case_data))
+    if not table.typed:
+        _warn_of_near_twins(log, table)
+    if not log.cases:
+        warn("this table has no rows, so the log is empty", table.file)
+    return log
 
 
 def _identified(table: EventTable, roles: Roles) -> EventTable:
@@ -70,72 +76,30 @@ def _identified(table: EventTable, roles: Roles) -> EventTable:
 
 
 def _by_case(column: Column, case: Indexes, cases: int, gaps: bool) -> Column | None:
-    """The column with one value for each case, if it has no more. `gaps` allows empty cells."""
+    """The column with one value for each case, if it has no more.
+
+    A few empty cells beside a case's value are taken for omissions; `gaps` allows any number.
+    """
     chosen = np.zeros(cases, np.int64)
     chosen[case] = np.arange(len(case))
     chosen[case[column.present]] = np.flatnonzero(column.present)
     values = column.take(chosen)
-    same = (values.values[case] == column.values) & (values.present[case] == column.present)
-    return values if (same | ~column.present if gaps else same).all() else None
+    if ((values.values[case] != column.values) & column.present).any():
+        return None
+    valued = values.present[case]
+    return values if gaps or (valued & ~column.present).sum() <= _FEW_GAPS * valued.sum() else None
 
 
-def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[int, int]:
-    """Which of a sheet's first rows names the columns, and for how many roles it has a name.
-
-    Failing two usual names, it is the first row that is about as full as the fullest.
-    """
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    scores = [
-        header_score(row, options) if n > 1 else 0 for row, n in zip(rows, filled, strict=True)
-    ]
-    if max(scores, default=0) >= 2:
-        return scores.index(max(scores)), max(scores)
-    index = next((i for i, count in enumerate(filled) if 3 * count > 2 * max(filled)), 0)
-    return index, scores[index] if scores else 0
-
-
-def under_header(
-    header: Sequence[str], table: EventTable, exact: Collection[str] = ()
-) -> EventTable:
-    """Cells of text, named by a header and rid of padding, empty rows and repeated headers.
-
-    The texts in `exact` keep the spaces at their ends.
-    """
-    columns: dict[str, pl.Series] = {}
-    titles = [title.strip() for title in header]
-    repeated = np.ones(table.frame.height, np.bool_)
-    for number, raw in enumerate(table.frame, 1):
-        title = titles[number - 1] if number <= len(titles) else ""
-        cells = raw.str.strip_chars()
-        if exact:
-            cells = raw.zip_with(raw.is_in(list(exact)).fill_null(False), cells)
-        cells = cells.replace("", None)
-        if title:
-            repeated &= (
-                (cells.str.strip_chars_start("\ufeff") == title).fill_null(False).to_numpy()
-                if repeated.any()
-                else False
-            )
-        if title in ("", "Unnamed: 0") and (not cells.count() or _numbers_rows(number, cells)):
-            continue
-        if title in columns and not cells.equals(columns[title]):
-            _check_twins(title, table)
-            title = f"{title} {number}"
-        columns[title or f"column {number}"] = cells
-    names = unguard(pl.Series(list(columns), dtype=pl.String)) if table.separator else columns
-    frame = pl.DataFrame(dict(zip(names, columns.values(), strict=True)))
-    if not frame.width:
-        raise Diagnostic("this file is empty", table.file)
-    filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
-    return replace(table, frame=frame).keep(filled & ~repeated)
-
-
-def _numbers_rows(number: int, cells: pl.Series) -> bool:
-    """Whether this is the nameless first column in which pandas and R number their rows."""
-    return number == 1 and cells.cast(pl.Int64, strict=False).count() == cells.count()
-
-
-def _check_twins(title: str, table: EventTable) -> None:
-    if header_score([title], Options()):
-        message = f'two columns are named "{title}", and they differ'
-        raise Diagnostic(message, table.file, "rename or remove one of them")
+def _warn_of_near_twins(log: Log, table: EventTable) -> None:
+    """Texts that were typed in two ways stay two, but the user should know."""
+    data = {**log.case_data, **log.event_data}
+    groups = {"the activities": log.labels, "the resources": log.resource_names}
+    groups |= {f'in "{name}",': column.categories for name, column in data.items()}
+    for what, texts in groups.items():
+        seen: dict[str, str] = {}
+        for text in texts if len(texts) <= _MOST_COMPARED else ():
+            plain = unicodedata.normalize("NFKC", text).casefold().translate(_PLAIN_MARKS)
+            twin = seen.setdefault(" ".join(plain.rstrip(".").split()), text)
+            if twin != text and len(text) > 2:
+                warn(f'{what} "{twin}" and "{text}" look alike, and were kept apart', table.file)
+                break

@@ -14,12 +14,14 @@ import polars as pl
 from langsim.diagnostics import Diagnostic, Location, did_you_mean, listing
 from langsim.eventlog.log import Log
 from langsim.formats import packing
+from langsim.formats.logs.header import HEADER_SEARCH, find_header, under_header
+from langsim.formats.logs.spreadsheet_text import untidy
 from langsim.formats.logs.table import EventTable, Options
-from langsim.formats.logs.tabular import HEADER_SEARCH, find_header, table_to_log, under_header
+from langsim.formats.logs.tabular import table_to_log
 
 LARGEST_WORKBOOK = 2 * 2**30
 MOST_SHEET_CELLS = 50_000_000
-# A property of the workbooks in which we wrote text whose outer spaces are meant.
+# A property of the workbooks in which we wrote text that is not to be tidied.
 EXACT_TEXT = "langsim exact text"
 
 _LONG_COLUMN = re.compile(rb"""\sr=["']([A-Z]{2,})\d""")
@@ -30,6 +32,8 @@ _SHORT_COLUMNS = 26
 def read_workbook(path: Path, *, sheet: str | int | None = None, **given: Any) -> Log:
     options = Options(**given)
     content = packing.read_bytes(path, LARGEST_WORKBOOK)
+    if not content:
+        raise Diagnostic("this file is empty", Location(str(path)))
     try:
         exact = _inspect(content, path)
         book = fastexcel.read_excel(content)
@@ -43,8 +47,7 @@ def read_workbook(path: Path, *, sheet: str | int | None = None, **given: Any) -
         raise Diagnostic("this sheet is empty", Location(str(path)))
     index, _ = find_header(rows, options)
     body = EventTable(cells.slice(index + 1), str(path), np.arange(index + 2, cells.height + 1))
-    padded = [text for c in cells for text in c.filter(c.str.contains(r"^\s|\s$"))] if exact else []
-    return table_to_log(under_header(rows[index], body, set(padded)), options)
+    return table_to_log(under_header(rows[index], body, untidy(cells) if exact else ()), options)
 
 
 def _inspect(content: bytes, path: Path) -> bool:

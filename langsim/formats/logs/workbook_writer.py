@@ -3,6 +3,7 @@
 import math
 import shutil
 import tempfile
+import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -44,7 +45,7 @@ class Workbook:
         self._book.set_properties({"created": datetime(2000, 1, 1)})
         self._bold = self._book.add_format({"bold": True})
         self._date = self._book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss.000"})
-        self._padded = False
+        self._untidy = False
 
     def begin_sheet(self, header: Sequence[str], name: str | None = None) -> None:
         self._sheet = self._book.add_worksheet(name)
@@ -82,7 +83,7 @@ class Workbook:
                 f'a cell holds at most {LONGEST_TEXT:,} characters, and "{text[:30]}…" has more'
             )
             raise Diagnostic(message, self._place, "write CSV")
-        self._padded |= text != text.strip()
+        self._untidy |= text != unicodedata.normalize("NFC", text.strip())
         if text.startswith("<r>") and text.endswith("</r>"):
             # xlsxwriter would copy this into the file as markup.
             self._sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
@@ -90,7 +91,7 @@ class Workbook:
             self._sheet.write_string(row, column, text, style)
 
     def save(self, stream: IO[bytes]) -> None:
-        if self._padded:
+        if self._untidy:
             self._book.set_custom_property(EXACT_TEXT, True)
         try:
             self._book.close()

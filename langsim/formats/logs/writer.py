@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from langsim import progress
-from langsim.diagnostics import Diagnostic, Location, warn
+from langsim.diagnostics import Diagnostic, Location, counted, warn
 from langsim.eventlog.clock import NO_TIME, SECOND, Times
 from langsim.eventlog.column import Column
 from langsim.eventlog.log import Log
@@ -55,7 +55,7 @@ class Slice:
 
 
 class LogWriter:
-    """Writes the chunks of one log to a stream. `left_out` counts what the format cannot hold."""
+    """Writes the chunks of one log to a stream. `left_out` counts cases by what is lost."""
 
     def __init__(self, stream: IO[bytes], path: Path) -> None:
         self.stream, self.path = stream, path
@@ -111,7 +111,7 @@ class LogWriter:
 
     def _report(self) -> None:
         place = Location(str(self.path))
-        if losses := [f"{what}: {count:,}" for what, count in self.left_out.items() if count]:
+        if losses := [what.format(counted(n, "case")) for what, n in self.left_out.items() if n]:
             warn(f"this format leaves out {'; '.join(losses)}", place, "XES holds them")
         for note in self.notes:
             warn(note, place)

@@ -48,6 +48,7 @@ def test_a_log_with_no_times_comes_back_with_none(tmp_path, ending):
 
 
 @pytest.mark.parametrize("ending", FORMATS)
+@pytest.mark.filterwarnings("ignore:this table has no rows")
 def test_a_log_with_no_cases_comes_back(tmp_path, ending):
     assert again(langsim.make_log([]), tmp_path / f"log.{ending}").cases == 0
 
@@ -103,9 +104,9 @@ def test_arrivals_outcomes_and_the_zone_are_kept(tmp_path, ending):
 
 
 def test_a_table_names_what_it_leaves_out(tmp_path):
-    with pytest.warns(LangsimWarning, match="arrivals.*25.*lost cases: 4.*stuck: 2.*cut: 1"):
+    with pytest.warns(LangsimWarning, match="arrival of 25.*4 cases lost.*stuck on 2.*cut on 1"):
         langsim.write(eventful(), tmp_path / "log.csv")
-    with pytest.warns(LangsimWarning, match="cases with no events: 2"):
+    with pytest.warns(LangsimWarning, match="leaves out 2 cases with no events"):
         langsim.write(langsim.make_log([[], ["a"], []]), tmp_path / "log.csv")
     log = replace(langsim.make_log([["a"]]), case_data={"zip": Column.of(["10115"])})
     with pytest.warns(LangsimWarning, match='"zip" will be read back as numbers'):
