@@ -1,7 +1,7 @@
 """Text in the cells of a CSV file, which a spreadsheet must not run as a formula.
 
-An apostrophe goes before what it would run. Text that looks as if it had one already gets another, so that
-taking one away always gives back what was written.
+An apostrophe goes before what it would run. Text that looks as if it had one already gets
+another, so that taking one away always gives back what was written.
 """
 
 import polars as pl

@@ -13,7 +13,7 @@ from langsim.eventlog.column import Column
 from langsim.eventlog.log import Outcome
 from langsim.formats import registry
 from langsim.formats.logs import writer
-from tests.formats.logs.content import AWKWARD, content, random_log
+from tests.formats.logs.content import AWKWARD, content, random_log, read_with_warnings
 
 FORMATS = ["csv", "tsv", "xes", "parquet", "xlsx"]
 pytestmark = pytest.mark.filterwarnings("error::langsim.LangsimWarning")
@@ -48,9 +48,9 @@ def test_a_log_with_no_times_comes_back_with_none(tmp_path, ending):
 
 
 @pytest.mark.parametrize("ending", FORMATS)
-@pytest.mark.filterwarnings("ignore:this table has no rows")
 def test_a_log_with_no_cases_comes_back(tmp_path, ending):
-    assert again(langsim.make_log([]), tmp_path / f"log.{ending}").cases == 0
+    langsim.write(langsim.make_log([]), tmp_path / f"log.{ending}")
+    assert read_with_warnings(tmp_path / f"log.{ending}")[0].cases == 0
 
 
 def test_csv_has_the_documented_columns_and_spaces_untimed_events(tmp_path):
