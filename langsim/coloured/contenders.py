@@ -25,8 +25,6 @@ class Contender:
 
     def __init__(self, rule: Rule, spots: Sequence[Spot], chance: Chance) -> None:
         self.rule = rule
-        self.enabled = False
-        self.firings = 0
         self.priority = rule.priority.fixed or 0.0
         self.weight = rule.weight.fixed or 0.0
         self._spots, self._chance = spots, chance
@@ -44,8 +42,8 @@ class Contender:
                 self._add_gate(spots[site.index].store.counts, demands)
         for cluster in clusters(rule):
             self._add_cluster(cluster)
-        self._varying = rule.priority.fixed is None or not rule.weight.fixed
-        self._plain = not (self._checks or self._filters or self._varying)
+        self.varying = rule.priority.fixed is None or not rule.weight.fixed
+        self._plain = not (self._checks or self._filters or self.varying)
 
     def _add_gate(self, held: dict[Token, int], demands: list[Demand]) -> None:
         if any(demand.fixed is None for demand in demands):
@@ -107,7 +105,7 @@ class Contender:
                     return False
             if self._ranked:
                 self.priority, self.weight = self._ranked.priority, self._ranked.weight
-            elif self._varying:
+            elif self.varying:
                 self.priority, self.weight = self.rule.priority.of({}), self.rule.weight.of({})
         except (Diagnostic, RecursionError):
             return self._check_by_search()

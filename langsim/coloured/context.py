@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Collection, Mapping
 from datetime import UTC, datetime, timedelta
+from operator import itemgetter
 from typing import Any
 
 from langsim.diagnostics import Diagnostic
-from langsim.model.draws import DRAWS
+from langsim.model.colour_sets import INT, UNIT, ColourSet
+from langsim.model.draws import DRAWS, Draw
 from langsim.model.evaluate import Closure, Evaluator, Frame, compile_expression
-from langsim.model.expressions import Expr
+from langsim.model.expressions import Binary, Call, Comprehension, Expr, Literal, Name, TupleOf
 from langsim.model.inscriptions import CLOCK, Vocabulary
 from langsim.model.modules import Part
 from langsim.model.names import free_names
-from langsim.model.node import Node
+from langsim.model.node import Node, map_children
 
 # The clock counts whole picoseconds: equal sums of delays tie exactly, and no rate is rounded away.
 TICKS_PER_MICROSECOND = 10**6
@@ -64,6 +66,7 @@ class Context:
         self.world = world
         self.scope = part.scope
         self.variables: set[str] = set()
+        self.colours: dict[str, ColourSet] = {}  # of the variables, where known
         if "tokens" not in words.own:
             self.scope["tokens"] = lambda place: world.size(places[place])
 
@@ -96,18 +99,70 @@ class Context:
             # A guard may keep the transition from ever working it out.
             return None
 
+    def surely_in(self, expr: Expr, colour: ColourSet) -> bool:
+        """Whether a value is only put together from variables that are known to fit."""
+        if isinstance(expr, TupleOf) and len(expr.items) == len(colour.items) > 0:
+            return all(map(self.surely_in, expr.items, colour.items))
+        match expr:
+            case Binary("+" | "-", Name() as number, Literal(int())) if colour is INT:
+                return self.surely_in(number, INT)
+        known = self.colours.get(expr.name) if isinstance(expr, Name) else None
+        return colour.holds(known) if known else expr == TupleOf(()) and colour is UNIT
+
+    def prepared(self, expr: Expr) -> tuple[Callable[[], Any], bool] | None:
+        """For a draw with constant parameters: its sampler, and whether that gives seconds."""
+        if not isinstance(expr, Call) or expr.name in self.variables:
+            return None
+        draw = self.scope.get(expr.name or "")
+        if not isinstance(draw, Draw):
+            return None
+        args = [self.constant(arg) for arg in expr.args]
+        named = {option.name: self.constant(option.value) for option in expr.options}
+        if any(value is None for value in (*args, *named.values())):
+            return None
+        try:
+            return draw.prepared(*args, **named)
+        except (Diagnostic, TypeError, LookupError):
+            return None  # the call itself reports this, if it is ever reached
+
+    def _with_prepared(self, expr: Expr) -> Expr:
+        if isinstance(expr, Comprehension):
+            return expr
+        prepared = self.prepared(expr)
+        if prepared is None:
+            return map_children(expr, self._with_prepared)
+        sample, timed = prepared
+        name = f"#{len(self.scope)}"
+        self.scope[name] = (lambda: timedelta(0, sample())) if timed else lambda: sample()
+        return Call(Name(name), span=expr.span)
+
+    def _shortcut(self, expr: Expr) -> Evaluator | None:
+        """The commonest inscriptions, which cannot fail: `x`, `(x, y)` and `n + 1`."""
+        match expr:
+            case Name(name) if name in self.variables:
+                return itemgetter(name)
+            case TupleOf(items) if len(items) > 1:
+                names = [item.name for item in items if isinstance(item, Name)]
+                if len(names) == len(items) and self.variables.issuperset(names):
+                    return itemgetter(*names)
+            case Binary("+", Name(name), Literal(int(step))) if self.surely_in(expr, INT):
+                return lambda frame: frame[name] + step
+        return None
+
     def compile(self, expr: Expr) -> Evaluator:
         if (value := self.constant(expr)) is not None:
             return lambda frame: value
-        run = compile_expression(expr, self.scope, frozenset(self.variables))
+        if shortcut := self._shortcut(expr):
+            return shortcut
+        run = compile_expression(self._with_prepared(expr), self.scope, frozenset(self.variables))
         if not self.uses(expr, CLOCK):
             return run
         scope, world = self.scope, self.world
-        names = [name for name in CLOCK if name not in self.words.own]
+        offered = [name for name in CLOCK if name not in self.words.own]
 
         def on_the_clock(frame: Frame) -> Any:
             clock = world.clock()
-            scope.update({name: clock[name] for name in names})
+            scope.update({name: clock[name] for name in offered})
             return run(frame)
 
         return on_the_clock

@@ -14,11 +14,12 @@ from typing import Any
 from langsim.coloured.bindings import MOST_CANDIDATES, least, too_many_candidates
 from langsim.coloured.clusters import Cluster
 from langsim.coloured.patterns import Condition, Demand, Pick, supplied
+from langsim.coloured.regrouping import Regrouping
 from langsim.coloured.rules import Rule
-from langsim.coloured.sieves import Group, Index, Sieve, key_of, own_parts
+from langsim.coloured.sieves import Group, Index, Levels, Sieve, key_of, own_parts
 from langsim.coloured.stores import Bag, Chance, Spot
 from langsim.model.colour_sets import Token
-from langsim.model.evaluate import Frame
+from langsim.model.evaluate import Evaluator, Frame
 from langsim.model.expressions import Binary, Expr, Name
 from langsim.model.node import Node
 
@@ -44,10 +45,7 @@ class _Step:
 
     def fits(self, group: Group, frame: Frame) -> bool:
         frame.update(group.frame)
-        for check in self.checks:  # noqa: SIM110 (a generator costs more than the checks)
-            if not check(frame):
-                return False
-        return True
+        return all(check(frame) for check in self.checks)
 
 
 class _Spent(Exception):
@@ -75,6 +73,8 @@ class Join:
         self._queued = [cluster.picks.index(pick) for pick in queued]
         self._queue_plan = self._plan(queued) if queued else []
         self._loose = [i for i, pick in enumerate(cluster.picks) if not pick.fifo]
+        self._levels = self._priority_levels()
+        self._regrouping = self._make_regrouping()
         self._partial: list[Any] = [None] * len(cluster.picks)
         self._found: dict[Match, None] = {}
         self._shares: list[float] = []
@@ -94,6 +94,29 @@ class Join:
         parts = dict.fromkeys(part for node in shared for part in own_parts(node, pick, context))
         evaluators = [context.compile(part) for part in parts]
         return Sieve(pick, self._cluster.guards(pick), evaluators, self._fresh)
+
+    def _priority_levels(self) -> tuple[Sieve, Levels] | None:
+        """An index by priority, where one token settles that."""
+        priority, context = self._rule.priority, self._rule.context
+        if not self._cluster.ranked or not priority.expr or context.counted(priority.expr):
+            return None
+        names = context.reads(priority.expr)
+        for sieve in self.sieves:
+            if names and names <= sieve.pick.names:
+                sieve.indexes.append(levels := Levels(priority.of))
+                return sieve, levels
+        return None
+
+    def _make_regrouping(self) -> Regrouping | None:
+        rule, ranked = self._rule, self._cluster.ranked
+        counting = any(condition.counted for condition in self._conditions)
+        counting |= ranked and any(map(rule.context.counted, rule.ranking))
+        if len(self.sieves) != 2 or self._demands or counting:
+            return None
+        tests: list[Evaluator] = [condition.holds for condition in self._conditions]
+        return Regrouping(
+            self.sieves, tests + ([rule.priority.of, rule.weight.of] if ranked else [])
+        )
 
     def _equations(self, pick: Pick, bound: set[str]) -> Iterator[tuple[Condition, Expr, Expr]]:
         """The equations with this pick's token on one side and bound variables on the other."""
@@ -141,10 +164,19 @@ class Join:
 
     def check(self) -> bool:
         """Whether there is a binding. `bind` may follow while the marking stays as it is."""
+        if self._regrouping:
+            self._regrouping.update()
         if not self._cluster.ranked:
             self._scan(_FEW)
             return bool(self._found)
+        if self._levels:
+            return self._levels[1].highest(partial(self._try_level, self._levels[0]))
         self._scan(math.inf)
+        return self._rank()
+
+    def _try_level(self, sieve: Sieve, groups: list[Group]) -> bool:
+        self._found, self._most, self._tries = {}, math.inf, MOST_CANDIDATES
+        self._extend(self._plans[sieve], 0, groups, {})
         return self._rank()
 
     def _scan(self, most: float) -> None:
@@ -183,17 +215,19 @@ class Join:
             self._tries -= 1
             if self._tries < 0:
                 raise too_many_candidates()
-            if not step.fits(group, frame):
-                continue
-            self._partial[step.position] = group
-            if following < len(plan):
-                if not self._extend(plan, following, plan[following].groups(frame), frame):
+            frame.update(group.frame)
+            for check in step.checks:
+                if not check(frame):
+                    break
+            else:
+                self._partial[step.position] = group
+                if following == len(plan):
+                    self._hits += 1
+                    self._found[tuple(self._partial)] = None
+                    if len(self._found) > self._most:
+                        return False
+                elif not self._extend(plan, following, plan[following].groups(frame), frame):
                     return False
-                continue
-            self._hits += 1
-            self._found[tuple(self._partial)] = None
-            if len(self._found) > self._most:
-                return False
         return True
 
     def _rank(self) -> bool:
@@ -225,6 +259,8 @@ class Join:
         return [group.store.choose(self._chance) for group in earlier] if depth else []
 
     def _ages(self, match: Match) -> list[int]:
+        if len(self._queued) == 1:
+            return [match[self._queued[0]].oldest()]
         return [
             self.sieves[i].age(match[i], self._used(match, depth))
             for depth, i in enumerate(self._queued)
@@ -246,7 +282,9 @@ class Join:
         matches = list(self._found)
         if self._cluster.ranked:
             return matches[weighted(self._shares, self._chance)]
-        if self._queued and len(matches) > 1:
+        if len(matches) == 1:
+            return matches[0]
+        if self._queued:
             matches = least(matches, self._ages)
         return self._uniform(matches)
 

@@ -21,6 +21,7 @@ from langsim.model.expressions import Expr
 from langsim.model.inscriptions import WILDCARD, conjuncts, is_single, pattern_parts
 
 MOST_FREE_VALUES = 100_000
+_BOOLEAN = ("and", "or", "not", "==", "!=", "<", "<=", ">", ">=")
 
 Unpack = Callable[[Token, Frame], bool]
 
@@ -164,8 +165,18 @@ class Inputs:
             slot = self._hidden("")
             unpack = self._unpacker(pattern, slot)
         names = frozenset(self._bound - before)
+        self._note_colours(pattern, site.colour, names)
         self.picks.append(Pick(slot, names, unpack, site, lookup=lookup, total=self._total))
         return self.picks[-1]
+
+    def _note_colours(self, pattern: Expr, colour: ColourSet, names: frozenset[str]) -> None:
+        if isinstance(pattern, x.Name) and pattern.name in names:
+            self._context.colours.setdefault(pattern.name, colour)
+        elif isinstance(pattern, x.TupleOf):
+            # A repeated name takes its value from the first mention, which must be the one noted.
+            for part, inner in zip(pattern.items, colour.items, strict=False):
+                self._note_colours(part, inner, names)
+                names -= {binder.name for binder in self._context.words.binders(part)}
 
     def _hidden(self, stem: str) -> str:
         name = f"{stem}#{len(self._bound)}"
@@ -206,8 +217,9 @@ class Inputs:
     def _condition(self, expr: Expr) -> Condition:
         context = self._context
         run, span = context.compile(expr), expr.span
-        counted = tuple(context.counted(expr))
-        return Condition(expr, context.reads(expr), counted, lambda frame: truth(run(frame), span))
+        boolean = isinstance(expr, x.Binary | x.Unary) and expr.op in _BOOLEAN
+        holds = run if boolean else lambda frame: truth(run(frame), span)
+        return Condition(expr, context.reads(expr), tuple(context.counted(expr)), holds)
 
     def by_place(self) -> Iterator[tuple[Site, list[Demand]]]:
         for site in dict.fromkeys(demand.site for demand in self.demands):

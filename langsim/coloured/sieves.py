@@ -6,7 +6,9 @@ a queue of any length is two groups, and a search tries each group once.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from heapq import heappop, heappush
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 from langsim.coloured.context import Context
@@ -17,6 +19,9 @@ from langsim.model.colour_sets import Token, frozen
 from langsim.model.evaluate import Evaluator, Frame
 from langsim.model.expressions import Comprehension, Expr, Name
 from langsim.model.node import Node, children
+
+# Resources leave and come back all the time, so the first tokens seen keep their groups.
+_REGULARS = 256
 
 
 def own_parts(node: Node, pick: Pick, context: Context) -> Iterator[Expr]:
@@ -36,21 +41,28 @@ def own_parts(node: Node, pick: Pick, context: Context) -> Iterator[Expr]:
 def key_of(parts: Sequence[Evaluator]) -> Callable[[Frame], Any]:
     if len(parts) == 1:
         only = parts[0]
-        return lambda frame: frozen(only(frame))
+        # A variable holds a part of a token, which can be hashed as it is.
+        return only if isinstance(only, itemgetter) else lambda frame: frozen(only(frame))
     return lambda frame: tuple([frozen(part(frame)) for part in parts])
 
 
 class Group:
     """Tokens that are alike to the conditions. `frame` holds the variables of one of them."""
 
-    __slots__ = ("frame", "keys", "sieve", "signature", "store")
+    __slots__ = ("entries", "frame", "kept", "sieve", "signature", "store")
 
     def __init__(self, sieve: "Sieve", signature: Any, frame: Frame) -> None:
         self.sieve = sieve
         self.signature = signature
         self.frame = frame
         self.store: Store = Line() if sieve.pick.fifo else Bag()
-        self.keys = [index.key(frame) for index in sieve.indexes]
+        self.entries = [(index, index.key(frame)) for index in sieve.indexes]
+        self.kept = False
+
+    def oldest(self) -> int:
+        """The ticket of the first token, in a group of a `fifo` place."""
+        assert isinstance(self.store, Line)
+        return next(iter(self.store.order))
 
 
 class Index:
@@ -73,6 +85,39 @@ class Index:
         bucket.remove(group, 1)
         if not bucket.distinct:
             del self.buckets[key]
+
+
+class Levels(Index):
+    """A sieve's groups by their priority."""
+
+    __slots__ = ("_heap", "_listed")
+
+    def __init__(self, key: Callable[[Frame], Any]) -> None:
+        super().__init__(key)
+        self._heap: list[float] = []
+        self._listed: set[float] = set()
+
+    def add(self, key: Any, group: Group) -> None:
+        super().add(key, group)
+        if key not in self._listed:
+            self._listed.add(key)
+            heappush(self._heap, -key)
+
+    def highest(self, succeeds: Callable[[list[Group]], bool]) -> bool:
+        """Try the groups of each priority, from the highest down, until a try succeeds."""
+        heap, passed = self._heap, []
+        while heap:
+            bucket = self.buckets.get(-heap[0])
+            if bucket is None:
+                self._listed.remove(-heappop(heap))
+            elif succeeds(bucket.distinct):
+                break
+            else:
+                passed.append(heappop(heap))
+        found = bool(heap)
+        for key in passed:
+            heappush(heap, key)
+        return found
 
 
 class Filter:
@@ -116,21 +161,28 @@ class Sieve(Filter):
         self.group_of: dict[Token, Group] = {}
         self.indexes: list[Index] = []
         self.largest = 1
-        self._signature = key_of(parts)
+        self.signature = key_of(parts)
         self._by_signature: dict[Any, Group] = {}
+        self._regulars: dict[Token, Group] = {}
         self._fresh = fresh
 
     def add(self, token: Token, count: int) -> None:
         try:
-            group = self.group_of.get(token) or self._group_for(token)
+            group = self._regulars.get(token) or self.group_of.get(token) or self._group_for(token)
         except (Diagnostic, RecursionError):
             self.broken = True
             return
         if group is None:
             return
+        held = group.store.counts
+        if not held:
+            self.groups.add(group, 1)
+            for index, key in group.entries:
+                index.add(key, group)
+        self.group_of[token] = group
         self.store.add(token, count)
         group.store.add(token, count)
-        if len(group.store.counts) > self.largest:
+        if len(held) > self.largest:
             self.largest += 1
         if group not in self._fresh.counts:
             self._fresh.add(group, 1)
@@ -139,14 +191,13 @@ class Sieve(Filter):
         frame = self._passed(token)
         if frame is None:
             return None
-        signature = self._signature(frame)
+        signature = self.signature(frame)
         group = self._by_signature.get(signature)
         if group is None:
             group = self._by_signature[signature] = Group(self, signature, frame)
-            self.groups.add(group, 1)
-            for i, index in enumerate(self.indexes):
-                index.add(group.keys[i], group)
-        self.group_of[token] = group
+        if len(self._regulars) < _REGULARS:
+            self._regulars[token] = group
+            group.kept = True
         return group
 
     def remove(self, token: Token, count: int) -> None:
@@ -159,12 +210,27 @@ class Sieve(Filter):
             del self.group_of[token]
         if group.store.counts:
             return
-        del self._by_signature[group.signature]
+        if not group.kept:
+            del self._by_signature[group.signature]
         self.groups.remove(group, 1)
-        for i, index in enumerate(self.indexes):
-            index.remove(group.keys[i], group)
+        for index, key in group.entries:
+            index.remove(key, group)
         if group in self._fresh.counts:
             self._fresh.remove(group, 1)
+
+    def regroup(self, signature: Callable[[Frame], Any]) -> None:
+        """Group the same tokens, in the same order, by another signature."""
+        store = self.store
+        held = list(store.counts.items())
+        arrivals = (
+            [(token, 1) for token in store.order.values()] if isinstance(store, Line) else held
+        )
+        for token, count in held:
+            self.remove(token, count)
+        self.signature = signature
+        self._regulars, self._by_signature = {}, {}
+        for token, count in arrivals:
+            self.add(token, count)
 
     def oldest_first(self, groups: Sequence[Group], used: list[Token]) -> Iterator[Group]:
         """Some groups of a `fifo` place by their oldest copy that is not among those `used`."""

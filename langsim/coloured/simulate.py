@@ -86,7 +86,7 @@ def _drive(run: Run, steps: float, until: float, advance: progress.Advance) -> N
         if fired < wanted or done == steps:
             return
         if run.now != instant:
-            tokens = sum(min(spot.size, 10 * MOST_AT_ONE_INSTANT) for spot in run.spots)
+            tokens = sum(min(spot.size, 10 * MOST_AT_ONE_INSTANT) for spot in run.board.spots)
             instant, allowed = run.now, MOST_AT_ONE_INSTANT + FIRINGS_PER_TOKEN * tokens
         if watched and run.burst > allowed and (culprits := _still_firing(run)):
             raise _standstill(run, culprits)
@@ -94,9 +94,9 @@ def _drive(run: Run, steps: float, until: float, advance: progress.Advance) -> N
 
 def _still_firing(run: Run) -> list[int]:
     """The rules that go on firing at this instant, found by firing on."""
-    before = [contender.firings for contender in run.contenders]
+    before = [runner.firings for runner in run.board.runners]
     run.advance(_SLICE, run.now + 1)
-    return [i for i, contender in enumerate(run.contenders) if contender.firings > before[i]]
+    return [i for i, runner in enumerate(run.board.runners) if runner.firings > before[i]]
 
 
 def _standstill(run: Run, culprits: list[int]) -> Diagnostic:
@@ -112,11 +112,11 @@ def _standstill(run: Run, culprits: list[int]) -> Diagnostic:
 
 def _log(run: Run) -> NetLog:
     length = run.now - run.since
-    firings = {contender.rule.name: contender.firings for contender in run.contenders}
-    areas = [spot.size * run.now - spot.moment for spot in run.spots]
+    firings = {runner.rule.name: runner.firings for runner in run.board.runners}
+    areas = [spot.size * run.now - spot.moment for spot in run.board.spots]
     return NetLog(
         duration=from_ticks(length),
-        **run.recorder.columns(run.since, run.now, run.dead),
+        **run.board.recorder.columns(run.since, run.now, run.dead),
         firings=firings,
         throughput={
             t: n * TICKS_PER_SECOND / length if length else None for t, n in firings.items()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from math import floor
 from typing import Any
 
 from langsim.coloured.context import MICROSECOND, TICKS_PER_MICROSECOND, Context
@@ -85,6 +86,9 @@ def _branches(value: Expr, each: bool, context: Context) -> Evaluator:
 
 def compile_delay(expr: Expr, context: Context) -> Callable[[Frame], int]:
     """A function that gives a duration in ticks."""
+    prepared = context.prepared(expr)
+    if prepared and prepared[1]:
+        return _drawn_delay(prepared[0], expr.span)
     run = context.compile(expr)
 
     def delay(frame: Frame) -> int:
@@ -94,6 +98,16 @@ def compile_delay(expr: Expr, context: Context) -> Callable[[Frame], int]:
         if length.days < 0:
             raise Diagnostic(f"a delay cannot be negative, as {written(length)} is", expr.span)
         return length // MICROSECOND * TICKS_PER_MICROSECOND
+
+    return delay
+
+
+def _drawn_delay(seconds: Callable[[], float], span: Span | None) -> Callable[[Frame], int]:
+    def delay(frame: Frame) -> int:
+        try:
+            return floor(seconds() * 1e6 + 0.5) * TICKS_PER_MICROSECOND
+        except OverflowError:
+            raise Diagnostic("this delay is too long", span) from None
 
     return delay
 
@@ -110,9 +124,11 @@ class Output:
         self.delay = compile_delay(term.after, context) if term.after else None
         self._values = compile_values(term, context)
         single = is_single(term) and term.count is None
-        self.one = self._one(context.compile(term.value)) if single else None
+        self.one = context.compile(term.value) if single else None
+        if self.one and not context.surely_in(term.value, site.colour):
+            self.one = self._admitted(self.one)
 
-    def _one(self, run: Evaluator) -> Evaluator:
+    def _admitted(self, run: Evaluator) -> Evaluator:
         admit = self.site.colour.admit
 
         def one(frame: Frame) -> Token:

@@ -53,6 +53,14 @@ class ColourSet:
     admit: Callable[[Any], Token]
     size: float = math.inf
     members: Callable[[], Iterable[Token]] = tuple
+    items: tuple["ColourSet", ...] = ()  # of a tuple
+    within: "ColourSet | None" = None  # the `int` that holds a range
+
+    def holds(self, other: "ColourSet") -> bool:
+        """Whether every token of the other colour is sure to be one of this, as it stands."""
+        if self.items and len(self.items) == len(other.items):
+            return all(map(ColourSet.holds, self.items, other.items))
+        return self.text == other.text or self is other.within
 
 
 def _of_type(kind: type) -> Callable[[Any], Token]:
@@ -85,10 +93,11 @@ def _unit(value: Any) -> Token:
 
 
 UNIT = ColourSet("unit", _unit, 1, lambda: [()])
+INT = ColourSet("int", _int)
 BUILT_IN = {
     "unit": UNIT,
     "bool": ColourSet("bool", _of_type(bool), 2, lambda: [False, True]),
-    "int": ColourSet("int", _int),
+    "int": INT,
     "real": ColourSet("real", _real),
     "string": ColourSet("string", _of_type(str)),
     "duration": ColourSet("duration", _of_type(timedelta)),
@@ -129,7 +138,8 @@ def _range(colour: c.RangeColour, scope: Scope) -> ColourSet:
             raise OutsideColour
         return number
 
-    return ColourSet(f"{low}..{high}", admit, max(high - low + 1, 0), lambda: range(low, high + 1))
+    size = max(high - low + 1, 0)
+    return ColourSet(f"{low}..{high}", admit, size, lambda: range(low, high + 1), (), INT)
 
 
 def _enum(members: tuple[str, ...]) -> ColourSet:
@@ -159,6 +169,7 @@ def _tuple(items: list[ColourSet]) -> ColourSet:
         admit_pair if len(items) == 2 else admit,
         math.prod(item.size for item in items),
         lambda: itertools.product(*(item.members() for item in items)),
+        tuple(items),
     )
 
 

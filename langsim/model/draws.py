@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from datetime import timedelta
+from functools import partial
 from random import Random
 from typing import Any
 
@@ -95,7 +96,7 @@ def draw_functions(rng: Random) -> dict[str, Callable[..., Any]]:
         "integer": lambda low, high: rng.randint(int(low), int(high)),
         "normal": rng.normalvariate,
         "lognormal": lognormal,
-        "exponential": lambda mean: mean * rng.expovariate(1),
+        "exponential": lambda mean: -mean * math.log(1.0 - rng.random()),
         "gamma": lambda mean, sd: rng.gammavariate((mean / sd) ** 2, sd**2 / mean) if sd else mean,
         "weibull": lambda shape, scale: rng.weibullvariate(scale, shape),
         "triangular": lambda low, mode, high: rng.triangular(low, high, mode),
@@ -104,26 +105,47 @@ def draw_functions(rng: Random) -> dict[str, Callable[..., Any]]:
         "choice": lambda options: rng.choices(list(options), _weights(options))[0],
         "quantiles": quantiles,
     }
-    return {name: _bounded(name, sampler) for name, sampler in samplers.items()}
+    return {name: Draw(name, sampler) for name, sampler in samplers.items()}
 
 
-def _bounded(name: str, sampler: Callable[..., Any]) -> Callable[..., Any]:
+class Draw:
     """A sampler of plain numbers as a draw, which knows units, named parameters and bounds."""
-    parameters = DRAWS[name]
 
-    def draw(*args: Any, min: Any = None, max: Any = None, **named: Any) -> Any:
-        arguments = [*args, *(named[key] for key in parameters[len(args) :])]
+    def __init__(self, name: str, sampler: Callable[..., Any]) -> None:
+        self._name = name
+        self._sampler = sampler
+
+    def __call__(self, /, *args: Any, **named: Any) -> Any:
+        try:
+            sample, timed = self.prepared(*args, **named)
+            return timedelta(0, sample()) if timed else sample()
+        except OverflowError:
+            raise Diagnostic(f"the result of `{self._name}` is too large") from None
+        except (TypeError, ValueError, ArithmeticError, LookupError):
+            given = " and ".join(map(written, [*args, *named.values()]))
+            raise Diagnostic(f"`{self._name}` cannot take {given[:80]}") from None
+
+    def prepared(
+        self, /, *args: Any, min: Any = None, max: Any = None, **named: Any
+    ) -> tuple[Callable[[], Any], bool]:
+        """A function that draws with these parameters, and whether it gives seconds."""
+        name = self._name
+        arguments = [*args, *(named[key] for key in DRAWS[name][len(args) :])]
         validate(name, arguments)
         last = arguments[-1][0] if name == "quantiles" else arguments[-1]
         timed = isinstance(last, timedelta)
-        plain = _plain(arguments) if timed else arguments
-        for _ in range(MOST_REDRAWS):
-            value = sampler(*plain)
-            if timed and value < 0:
-                continue
-            value = timedelta(seconds=value) if timed else value
-            if (min is None or value >= min) and (max is None or value <= max):
-                return value
-        raise Diagnostic(f"`{name}` gave no value within its bounds in {MOST_REDRAWS:,} draws")
+        sample = partial(self._sampler, *(_plain(arguments) if timed else arguments))
+        if min is None and max is None and (not timed or name == "exponential"):
+            return sample, timed
+        low, high = (_plain(bound) if timed else bound for bound in (min, max))
 
-    return draw
+        def bounded() -> Any:
+            for _ in range(MOST_REDRAWS):
+                value = sample()
+                if timed and value < 0:
+                    continue
+                if (low is None or value >= low) and (high is None or value <= high):
+                    return value
+            raise Diagnostic(f"`{name}` gave no value within its bounds in {MOST_REDRAWS:,} draws")
+
+        return bounded, timed
