@@ -102,6 +102,8 @@ def fingerprint(function: Callable[..., Any]) -> str:
 
 
 def _is_kernel_source(path: Path) -> bool:
+    if path.parent.name == "kernel":
+        return True
     lines = path.read_bytes().splitlines()
     return any(line.startswith((b"@compiled", b"@inner", b"from numba")) for line in lines)
 

@@ -1,8 +1,101 @@
-"""What a simulation counted that its events alone do not show."""
+"""What a simulation counted that its events alone do not show. Times are microseconds."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from langsim.diagnostics import Span
+
+COUNTS = ("cases", "events", "stuck", "cut", "open", "aborted", "lost")
+
+
+@dataclass(frozen=True)
+class ActivityTotals:
+    """Sums over an activity's logged instances. The cost also covers work that was given up."""
+
+    wait: float
+    closed: float
+    worked: float
+    cost: float
+    skipped: int
+    pools: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class QueueTotals:
+    """A queue from the end of the warm-up on. `last` is its length when the last case arrived."""
+
+    mean: float
+    longest: int
+    last: int
+    growing: bool
+
+
+@dataclass(frozen=True)
+class PoolTotals:
+    """The time that a pool's members worked, and that they were on shift times their `handles`."""
+
+    size: int
+    busy: float
+    available: float
+    cost: float
+    queue: QueueTotals | None
+
+
+@dataclass(frozen=True)
+class Sticking:
+    """Where cases stuck. `markings` counts a sample of them; `choice` is a branch they met."""
+
+    markings: Mapping[str, int]
+    after: Mapping[str, int]
+    choice: Span | None
 
 
 @dataclass(frozen=True, eq=False)
 class Operations:
-    """The totals of one run."""
+    """The totals of one run, from the end of its warm-up to its own end.
+
+    `limits` treats each activity's `capacity` as a pool. `admission` is the queue of the cases that
+    wait for the process's.
+    """
+
+    span: int = 0
+    has_costs: bool = False
+    activities: Mapping[str, ActivityTotals] = field(default_factory=dict)
+    pools: Mapping[str, PoolTotals] = field(default_factory=dict)
+    resources: Mapping[str, PoolTotals] = field(default_factory=dict)
+    limits: Mapping[str, PoolTotals] = field(default_factory=dict)
+    admission: QueueTotals | None = None
+    sticking: Sticking | None = None
+
+    @property
+    def growing(self) -> dict[str, int]:
+        """The last length of each queue that kept growing, by the words for what it waits for."""
+        queues = {
+            f"`{name}`": pool.queue for name, pool in {**self.pools, **self.resources}.items()
+        }
+        queues |= {f"the capacity of `{name}`": limit.queue for name, limit in self.limits.items()}
+        queues["the capacity of the process"] = self.admission
+        return {name: queue.last for name, queue in queues.items() if queue and queue.growing}
+
+
+@dataclass(frozen=True)
+class Fates:
+    """How the cases of a run ended: all that is kept of a log that is not."""
+
+    cases: int = 0
+    events: int = 0
+    stuck: int = 0
+    cut: int = 0
+    open: int = 0
+    aborted: int = 0
+    lost: int = 0
+    operations: Operations | None = None
+
+    @staticmethod
+    def of(log: Any) -> "Fates":
+        return Fates(**{name: getattr(log, name) for name in (*COUNTS, "operations")})
+
+    def followed_by(self, later: "Fates") -> "Fates":
+        sums = {name: getattr(self, name) + getattr(later, name) for name in COUNTS}
+        return Fates(**sums, operations=later.operations)

@@ -1,0 +1,62 @@
+"""Open time and local time, within the window that Python has laid out."""
+
+from langsim.engine.kernel.codes import NONE
+from langsim.engine.kernel.state import Machine, Opening
+from langsim.engine.kernel.structs import routine
+
+
+@routine
+def opening(k: Machine, number: int) -> Opening:
+    """The opening of a calendar that is under way, or else its next."""
+    calendar = k.calendars[number]
+    while k.openings[calendar.current].closes <= k.now:
+        calendar.current += 1
+    return k.openings[calendar.current]
+
+
+@routine
+def is_open(k: Machine, calendar: int) -> bool:
+    return calendar == NONE or opening(k, calendar).opens <= k.now
+
+
+@routine
+def open_clock(k: Machine, calendar: int) -> int:
+    """A clock that runs while a calendar is open. With no calendar, it is the time."""
+    if calendar < 0:
+        return k.now
+    current = opening(k, calendar)
+    return current.before + max(k.now - current.opens, 0)
+
+
+@routine
+def time_at(k: Machine, calendar: int, reading: int) -> int:
+    """The first instant at which an open clock shows a later reading, or else the horizon."""
+    if calendar < 0:
+        return reading
+    low, high = k.calendars[calendar].current, k.calendars[calendar].last
+    if low < high and reading <= k.openings[low + 1].before:
+        high = low
+    while low < high:
+        middle = (low + high) >> 1
+        if reading <= k.openings[middle + 1].before:
+            high = middle
+        else:
+            low = middle + 1
+    return min(k.openings[low].opens + reading - k.openings[low].before, k.horizon)
+
+
+@routine
+def time_after(k: Machine, calendar: int, reading: int) -> int:
+    """The open instant at which an open clock shows a reading, or else the horizon."""
+    if calendar < 0:
+        return reading
+    time = time_at(k, calendar, reading + 1)
+    beyond = reading >= k.openings[k.calendars[calendar].last].before
+    return time if beyond else time - 1
+
+
+@routine
+def local_time(k: Machine) -> int:
+    while k.offsets[k.offset].until <= k.now:
+        k.offset += 1
+    return k.now + k.offsets[k.offset].ahead

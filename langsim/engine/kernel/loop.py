@@ -1,0 +1,156 @@
+"""The main loop. It allocates nothing: it returns to Python for room, and is called again."""
+
+from langsim.compiling import compiled
+from langsim.engine.kernel import codes as c
+from langsim.engine.kernel.agenda import drop_first
+from langsim.engine.kernel.batches import hopeless_batch, send_unfilled, wait_on
+from langsim.engine.kernel.calendars import time_after
+from langsim.engine.kernel.cases import admit, arrive, close, end_arrivals
+from langsim.engine.kernel.codes import NEVER, NONE
+from langsim.engine.kernel.dispatch import dispatch
+from langsim.engine.kernel.output import retire
+from langsim.engine.kernel.queues import alert, lengthen
+from langsim.engine.kernel.routing import advance
+from langsim.engine.kernel.state import Machine
+from langsim.engine.kernel.structs import attacher, routine
+from langsim.engine.kernel.tasks import discard
+from langsim.engine.kernel.work import carry_on, settle
+
+_attach = attacher(Machine)
+
+
+@compiled
+def run_slice(address: int) -> int:
+    """Run the machine at an address until its budget is spent, and say why it returned.
+
+    Within an instant, cases move on first, then what is due happens, then a case arrives, and only
+    then are resources given out. So a job meets all the rivals of its instant.
+    """
+    k = _attach(address)
+    if k.gap_calendar != NONE and k.arrivals and k.next_arrival == k.now:
+        k.next_arrival = time_after(k, k.gap_calendar, k.arrival_mark)
+    while k.budget > 0:
+        k.budget -= 1
+        if _lacks_room(k):
+            return c.NEEDS_ROOM
+        if k.first_ready != NONE:
+            _move_case(k)
+        elif k.oldest != NONE and _has_ended(k):
+            if k.rows_needed > len(k.out_activity):
+                return c.NEEDS_ROOM
+            retire(k)
+            if k.rows >= k.chunk_rows or k.logged == len(k.out_arrival):
+                return c.CHUNK_FULL
+        elif k.stopping or (k.oldest == NONE and k.next_arrival == NEVER):
+            _settle_all(k)
+            return c.FINISHED
+        elif k.first_waiting != NONE and k.wip < k.capacity:
+            admit(k)
+        elif k.due and k.agenda[0].time == k.now:
+            _handle_first(k)
+        elif k.next_arrival == k.now < k.until:
+            arrive(k)
+        elif k.alerted:
+            dispatch(k)
+        elif len(k.patient) and _send_hopeless(k):
+            pass
+        elif not _move_time(k):
+            return c.NEEDS_WINDOW
+    return c.PAUSED
+
+
+@routine
+def _lacks_room(k: Machine) -> bool:
+    return (
+        (k.spare_tasks < 2)
+        | (k.spare_case == NONE)
+        | (k.spare_block == NONE)
+        | (k.timers + len(k.lines) + len(k.tasks) >= len(k.agenda))
+        | (k.rows_needed > len(k.out_activity))
+    )
+
+
+@routine
+def _has_ended(k: Machine) -> bool:
+    """Whether the oldest case can be logged. If so, `rows_needed` allows for its events."""
+    case = k.cases[k.oldest]
+    if k.stopping and (case.cells or case.outcome == c.IN_PROGRESS):
+        case.cells, case.outcome = 0, c.OPEN
+    if case.cells or case.outcome == c.IN_PROGRESS:
+        return False
+    k.rows_needed = k.rows + case.tasks
+    return True
+
+
+@routine
+def _move_case(k: Machine) -> None:
+    case = k.cases[k.first_ready]
+    if advance(k, k.first_ready):
+        k.first_ready, case.ready = case.next_ready, False
+        if case.running == 0:
+            close(k, case)
+
+
+@routine
+def _handle_first(k: Machine) -> None:
+    kind, subject = k.agenda[0].kind, k.agenda[0].subject
+    drop_first(k)
+    if kind == c.LINE_DUE:
+        if k.lines[subject].wake == k.now:
+            k.lines[subject].wake = NEVER
+            alert(k, subject)
+    elif kind == c.BATCH_DUE:
+        if k.batches[subject].deadline == k.now:
+            send_unfilled(k, subject)
+    elif k.tasks[subject].stage == c.WAITING:
+        wait_on(k, subject)
+    elif k.tasks[subject].stage == c.DROPPED:
+        discard(k, subject)
+    else:
+        carry_on(k, subject)
+
+
+@routine
+def _send_hopeless(k: Machine) -> bool:
+    activity = hopeless_batch(k)
+    if activity != NONE:
+        send_unfilled(k, activity)
+    return activity != NONE
+
+
+@routine
+def _move_time(k: Machine) -> bool:
+    """Go to the next instant at which anything happens. False if that is past the window."""
+    if not k.warm and k.now >= k.warmup:
+        _end_warmup(k)
+    if k.now >= k.until:
+        k.stopping = True
+        if k.counted < k.wanted:
+            end_arrivals(k)
+        return True
+    time = min(k.agenda[0].time if k.due else NEVER, k.next_arrival)
+    k.now = min(time, k.horizon, k.until if k.warm else k.warmup)
+    k.at_once = 0
+    return k.now < k.horizon
+
+
+@routine
+def _settle_all(k: Machine) -> None:
+    for i in range(k.due):
+        entry = k.agenda[i]
+        if entry.kind == c.TASK_DUE and k.tasks[entry.subject].stage == c.WORKING:
+            settle(k, entry.subject)
+    for i in range(len(k.queues)):
+        lengthen(k, k.queues[i], 0)
+
+
+@routine
+def _end_warmup(k: Machine) -> None:
+    k.warm = True
+    _settle_all(k)
+    for i in range(len(k.units)):
+        k.units[i].busy = 0.0
+    for i in range(len(k.lines)):
+        k.lines[i].busy = 0.0
+    for i in range(len(k.queues)):
+        k.queues[i].area, k.queues[i].longest = 0.0, 0

@@ -1,0 +1,101 @@
+"""A case's cells: its tokens, its counters, and its lists of groups that may be enabled."""
+
+from langsim.engine.kernel import codes as c
+from langsim.engine.kernel.faults import fail
+from langsim.engine.kernel.state import Case, Group, Machine
+from langsim.engine.kernel.structs import routine
+
+
+@routine
+def add_to(k: Machine, case: Case, cell: int, amount: int) -> int:
+    """Raise a cell, and give what it held before."""
+    before = k.cells[case.cells + cell]
+    k.cells[case.cells + cell] = before + amount
+    case.touched |= 1 << (cell >> k.stretch)
+    return before
+
+
+@routine
+def is_covered(k: Machine, case: Case, group: Group) -> bool:
+    """Whether a case has a group's tokens. A wide join looks first where it last fell short."""
+    at = group.lacking
+    for _ in range(group.first_input, group.end_input):
+        arc = k.arcs[at]
+        if k.cells[case.cells + arc.place] < arc.count:
+            group.lacking = at
+            return False
+        at = at + 1 if at + 1 < group.end_input else group.first_input
+    return True
+
+
+@routine
+def enlist(k: Machine, case: Case, number: int) -> None:
+    group = k.groups[number]
+    roster = case.cells + group.roster
+    length = k.cells[roster] + 1
+    k.cells[case.cells + group.listed] = 1
+    k.cells[roster] = length
+    k.cells[roster + length] = number
+
+
+@routine
+def unlist(k: Machine, case: Case, group: Group, at: int) -> None:
+    roster = case.cells + group.roster
+    length = k.cells[roster]
+    k.cells[case.cells + group.listed] = 0
+    k.cells[at] = k.cells[roster + length]
+    k.cells[roster] = length - 1
+
+
+@routine
+def put_tokens(k: Machine, case: Case, first_arc: int, end_arc: int) -> None:
+    for i in range(first_arc, end_arc):
+        arc = k.arcs[i]
+        if add_to(k, case, arc.place, arc.count) + arc.count > c.MOST_TOKENS:
+            fail(k, case, c.TOO_MANY_TOKENS, arc.place, 0.0)
+        case.tokens += arc.count
+        for j in range(arc.first_group, arc.end_group):
+            group = k.groups[k.links[j]]
+            if k.cells[case.cells + group.listed] == 0 and is_covered(k, case, group):
+                enlist(k, case, k.links[j])
+
+
+@routine
+def is_at_end(k: Machine, case: Case) -> bool:
+    for number in range(1, len(k.markings)):
+        end = k.markings[number]
+        at = end.first_arc
+        while at < end.end_arc and k.cells[case.cells + k.arcs[at].place] == k.arcs[at].count:
+            at += 1
+        if at == end.end_arc and case.tokens == end.tokens:
+            return True
+    return False
+
+
+@routine
+def take_cells(k: Machine, case: Case) -> None:
+    """Give a case a block of cells with the start marking. A spare block's first names the next."""
+    case.cells = k.spare_block * k.block
+    k.spare_block = k.cells[case.cells]
+    k.cells[case.cells] = 0
+    for i in range(len(k.sources)):
+        enlist(k, case, k.sources[i])
+    put_tokens(k, case, k.markings[0].first_arc, k.markings[0].end_arc)
+
+
+@routine
+def return_cells(k: Machine, case: Case) -> None:
+    """Clear what a case has used of its block, so that a wide model costs a short case little."""
+    for roster in (case.cells + k.even_roster, case.cells + k.other_roster):
+        while k.cells[roster] > 0:
+            unlist(k, case, k.groups[k.cells[roster + 1]], roster + 1)
+    first = 0
+    while case.touched:
+        end = min(first + (1 << k.stretch), k.tracked)
+        for cell in range(case.cells + first, case.cells + end if case.touched & 1 else 0):
+            k.cells[cell] = 0
+        first = end
+        case.touched >>= 1
+    k.cells[case.cells] = k.spare_block
+    k.spare_block = case.cells // k.block
+    case.cells = 0

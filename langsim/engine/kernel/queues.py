@@ -1,0 +1,81 @@
+"""Lines of jobs, by priority and then by age, and the lengths of queues over time."""
+
+from langsim.engine.kernel.codes import NONE
+from langsim.engine.kernel.state import Line, Machine, Queue, Task
+from langsim.engine.kernel.structs import routine
+
+
+@routine
+def lengthen(k: Machine, queue: Queue, by: int) -> None:
+    # A length that lasts for no time is no queue.
+    lasted = k.now > queue.changed
+    queue.area += float(queue.length) * (k.now - queue.changed)
+    queue.longest = max(queue.longest, queue.length if lasted else 0)
+    queue.emptied = k.now if queue.length == 0 else queue.emptied
+    queue.changed = k.now
+    queue.length += by
+
+
+@routine
+def count_waiting(k: Machine, line: Line, tasks: int) -> None:
+    for i in range(line.first_queue, line.end_queue):
+        lengthen(k, k.queues[k.links[i]], tasks)
+
+
+@routine
+def goes_before(a: Task, b: Task) -> bool:
+    return a.priority > b.priority or (a.priority == b.priority and a.ticket < b.ticket)
+
+
+@routine
+def join_line(k: Machine, line: Line, number: int) -> None:
+    """A line is a skew heap. A job that goes last hangs from the tail, as in a plain list."""
+    job = k.tasks[number]
+    job.left_child = job.right_child = NONE
+    if line.head == NONE:
+        line.head = line.tail = number
+    elif goes_before(k.tasks[line.tail], job):
+        k.tasks[line.tail].left_child = number
+        line.tail = number
+    else:
+        line.head = _merge(k, line.head, number)
+
+
+@routine
+def leave_line(k: Machine, line: Line) -> None:
+    head = k.tasks[line.head]
+    line.head = head.left_child
+    if head.right_child != NONE:
+        line.head = _merge(k, head.right_child, head.left_child)
+
+
+@routine
+def _merge(k: Machine, a: int, b: int) -> int:
+    root = parent = NONE
+    while a != NONE:
+        if b != NONE and goes_before(k.tasks[b], k.tasks[a]):
+            a, b = b, a
+        if parent == NONE:
+            root = a
+        else:
+            k.tasks[parent].left_child = a
+        if b == NONE:
+            return root
+        parent, top = a, k.tasks[a]
+        a, top.right_child = top.right_child, top.left_child
+    k.tasks[parent].left_child = b
+    return root
+
+
+@routine
+def alert(k: Machine, number: int) -> None:
+    """Have a line looked at before time moves on."""
+    line = k.lines[number]
+    if line.head == NONE or line.alert:
+        return
+    for i in range(line.first_peer, line.end_peer):
+        peer = k.lines[k.links[i]]
+        if peer.head != NONE and not peer.alert:
+            peer.alert = True
+            k.alerts[k.alerted] = k.links[i]
+            k.alerted += 1

@@ -1,0 +1,419 @@
+"""The kernel's memory: the lowered model, the run in progress, and the log so far.
+
+Times are microseconds. A field that names a row of another table holds NONE when there is none.
+A pair `first_x`, `end_x` bounds a run of rows: of the table of those things where it is sorted for
+the purpose, and otherwise of `Machine.links`, which holds their numbers.
+"""
+
+from langsim.engine.kernel.codes import NEVER, NONE
+from langsim.engine.kernel.structs import I8, I32, Struct, Table
+
+
+class Instruction(Struct):
+    code: I32
+    out: I32
+    a: I32
+    b: I32
+    c: I32
+
+
+class Formula(Struct):
+    """An expression: a constant, or instructions from `entry` on, with a stream of its own."""
+
+    entry: int = NONE
+    constant: float = 0.0
+    purpose: int = 0
+
+
+class Datum(Struct):
+    formula: I32 = NONE
+    given: I32 = NONE  # its column among the data taken from a log
+    written: I32 = NONE  # its column among the data that a `set` changes
+
+
+class Assignment(Struct):
+    datum: I32
+    formula: I32
+
+
+class Arc(Struct):
+    """Tokens of a place, and on an output arc the groups that they may enable."""
+
+    place: I32
+    count: I32
+    first_group: I32 = 0
+    end_group: I32 = 0
+
+
+class Marking(Struct):
+    first_arc: I32
+    end_arc: I32
+    tokens: int
+
+
+class Transition(Struct):
+    activity: I32 = NONE
+    weight: I32 = NONE  # a formula, which includes the guard and the inhibitor arcs
+    first_input: I32 = 0
+    end_input: I32 = 0
+    first_output: I32 = 0
+    end_output: I32 = 0
+    first_reset: I32 = 0
+    end_reset: I32 = 0
+    first_set: I32 = 0
+    end_set: I32 = 0
+    total: float = 0.0  # of the weights in its group, up to its own
+    leads_to: int = 0  # a bit for each patient batch that its outputs can reach
+
+
+class Group(Struct):
+    """Transitions that the same tokens enable, at the same priority.
+
+    A case lists its groups that may be enabled. The even list holds those of priority 0 whose
+    weights always add up to 1, so that a draw among them takes no search.
+    """
+
+    first_transition: I32 = 0
+    end_transition: I32 = 0
+    first_input: I32 = 0
+    end_input: I32 = 0
+    lacking: I32 = 0  # the input that was short when last looked at
+    listed: I32 = 0  # a cell: whether the case lists it
+    roster: I32 = 0  # a cell: the length of the list, which the list follows
+    fired: I32 = NONE  # a cell: how often the case has chosen within it
+    priority_formula: I32 = NONE
+    fixed: bool = True  # its weights are constants
+    contested: bool = False  # another group can take its tokens
+    eager: bool = False  # nothing depends on when it fires among the rest, so it goes first
+    priority: float = 0.0
+    weight: float = 0.0  # in the present draw
+    purpose: int = 0
+    blocked: int = 0  # stuck cases that had its tokens
+
+
+class Activity(Struct):
+    instant: bool = True
+    silent: bool = False
+    closing: I8 = 0
+    text: I32 = 0
+    begun: I32 = NONE  # a cell
+    completed: I32 = NONE  # a cell
+    wait: I32 = NONE
+    wait_calendar: I32 = NONE
+    priority: I32 = NONE
+    takes: I32 = NONE
+    cost: I32 = NONE
+    line: I32 = NONE
+    purpose: int = 0
+
+
+class Batch(Struct):
+    """The batching of the activity of the same number."""
+
+    size: I32 = 0
+    within: I32 = NONE
+    job: I32 = NONE  # the batch that still takes members
+    witness: I32 = NONE  # a case that may yet come
+    bit: int = 0
+    deadline: int = NEVER
+
+
+class Tally(Struct):
+    """Totals for the activity of the same number, over the logged cases."""
+
+    wait: float = 0.0
+    closed: float = 0.0
+    worked: float = 0.0
+    cost: float = 0.0
+    skipped: int = 0
+    stuck_after: int = 0
+
+
+class Line(Struct):
+    """The queue of the activities that need the same resources."""
+
+    first_slot: I32 = 0  # a pool for each resource needed
+    end_slot: I32 = 0
+    first_crew: I32 = 0  # the crews whose opening or closing matters
+    end_crew: I32 = 0
+    first_peer: I32 = 0  # the lines that a reservation ties it to
+    end_peer: I32 = 0
+    first_queue: I32 = 0
+    end_queue: I32 = 0
+    calendar: I32 = NONE  # when enough resources are on shift
+    overlapping: bool = False  # a resource may fit more than one of its pools
+    alert: bool = False
+    head: I32 = NONE
+    tail: I32 = NONE
+    room: int = NEVER
+    wake: int = NEVER
+    busy: float = 0.0
+
+
+class Pool(Struct):
+    first_crew: I32
+    end_crew: I32
+    first_line: I32
+    end_line: I32
+    queue: I32
+
+
+class Crew(Struct):
+    """Resources with the same calendar and pools. Crew n has the benches 2n and 2n + 1."""
+
+    calendar: I32
+    first_line: I32
+    end_line: I32
+    spare: int
+
+
+class Bench(Struct):
+    """Resources that can take a task, longest idle first: the idle ones, or the partly busy."""
+
+    head: I32 = NONE
+    tail: I32 = NONE
+
+
+class Unit(Struct):
+    """One resource."""
+
+    crew: I32
+    handles: I32
+    text: I32
+    load: I32 = 0
+    before: I32 = NONE
+    after: I32 = NONE
+    first_handover: I32 = 0
+    end_handover: I32 = 0
+    idle_since: int = 0  # a ticket
+    reserved: int = 0  # the round of dispatch in which it was set aside
+    rate: float = 0.0
+    busy: float = 0.0
+
+
+class Handover(Struct):
+    unit: I32
+    formula: I32
+    share: float
+
+
+class Queue(Struct):
+    """The length of a queue over time, and what it was when the last case arrived."""
+
+    length: int = 0
+    changed: int = 0
+    longest: int = 0
+    emptied: int = 0
+    area: float = 0.0
+    final_length: int = 0
+    final_emptied: int = 0
+    final_area: float = 0.0
+
+
+class Opening(Struct):
+    opens: int
+    closes: int
+    before: int  # open time since the start of the run
+
+
+class Calendar(Struct):
+    """Openings within the window. The last one opens at the horizon, and stands for the rest."""
+
+    current: int
+    last: int
+
+
+class Offset(Struct):
+    until: int
+    ahead: int
+
+
+class Entry(Struct):
+    time: int
+    ticket: int
+    kind: I32
+    subject: I32
+
+
+class Case(Struct):
+    after: I32  # the next to arrive, or the next spare row
+    next_ready: I32
+    first_task: I32
+    last_task: I32
+    tasks: I32
+    running: I32
+    last: I32  # activity
+    resource: I32
+    outcome: I8
+    ready: bool
+    halted: bool
+    cells: int
+    touched: int  # a bit for each stretch of its cells that may not be zero
+    tokens: int
+    steps: int
+    firings: int
+    key: int
+    number: int  # in the log, from 1; 0 in the warm-up
+    arrival: int
+
+
+class Task(Struct):
+    """An activity instance, or a job: what queues for resources and works.
+
+    A task outside a batch is its own job. A batch is a job with no case, whose members are tasks.
+    """
+
+    case: I32
+    transition: I32
+    activity: I32
+    occurrence: I32
+    after: I32  # the case's next task, or the next spare row
+    job: I32
+    first_member: I32
+    next_member: I32
+    members: I32
+    left_child: I32
+    right_child: I32
+    calendar: I32
+    unit: I32
+    restarts: I32
+    stage: I8
+    holders: I8  # of its case and the schedule, how many still refer to it
+    enabled: int
+    started: int
+    ended: int
+    ticket: int
+    left: int
+    mark: int
+    waited: int
+    closed: int
+    worked: int
+    priority: float
+    cost: float
+
+
+class Machine(Struct):
+    # The model.
+    code: Table[Instruction]
+    registers: Table[float]
+    formulas: Table[Formula]
+    ranks: Table[I32]
+    links: Table[I32]
+    data: Table[Datum]
+    assignments: Table[Assignment]
+    arcs: Table[Arc]
+    markings: Table[Marking]  # the start, then the ends
+    transitions: Table[Transition]
+    groups: Table[Group]
+    sources: Table[I32]  # groups that need no tokens
+    leads_to: Table[int]  # by place, as on a transition
+    activities: Table[Activity]
+    batches: Table[Batch]
+    patient: Table[I32]  # activities whose batches have no `within`
+    lines: Table[Line]
+    pools: Table[Pool]
+    crews: Table[Crew]
+    benches: Table[Bench]
+    units: Table[Unit]
+    handovers: Table[Handover]
+    places: int
+    even_roster: int
+    other_roster: int
+    block: int  # cells for one case
+    stretch: int  # a bit of `Case.touched` stands for 2 ** stretch cells
+    tracked: int  # the cells that those bits cover
+    team: int  # the most resources that one job needs
+    writes: int  # data that a `set` changes
+    gap: int
+    gap_calendar: int
+    capacity: int
+    leave: bool
+    ends_early: bool  # something may be enabled at an end marking
+    is_tree: bool
+    direct: bool  # nothing but labels is logged, so no task is kept
+
+    # The options.
+    key: int
+    wanted: int
+    max_steps: int
+    warmup: int
+    until: int
+    bounded: bool  # by a number of cases
+    given: Table[float]
+    given_width: int
+    chunk_rows: int
+
+    # The window of time for which calendars and the zone are known.
+    horizon: int
+    calendars: Table[Calendar]
+    openings: Table[Opening]
+    offsets: Table[Offset]
+    offset: int
+
+    # The run.
+    now: int
+    warm: bool
+    stopping: bool
+    budget: int
+    ticket: int
+    stream: int
+    next_arrival: int
+    arrival_mark: int  # on the open clock of the arrivals
+    arrivals: int
+    counted: int
+    at_once: int
+    numbered: int
+    lost: int
+    wip: int
+    active: int  # tasks that will move on by themselves
+    agenda: Table[Entry]
+    due: int
+    timers: int
+    cases: Table[Case]
+    spare_case: int
+    oldest: int
+    newest: int
+    first_waiting: int
+    first_ready: int
+    last_ready: int
+    values: Table[float]  # by case: data now, data at arrival, and data set since the last event
+    cells: Table[I32]
+    spare_block: int
+    tasks: Table[Task]
+    spare_task: int
+    spare_tasks: int
+    held: Table[I32]  # by task: its resources
+    written: Table[float]  # by task: the data that it set
+    order: Table[I32]
+    alerts: Table[I32]
+    alerted: int
+    round: int
+    chosen: Table[I32]
+    trail: Table[I32]
+    queues: Table[Queue]
+    arrivals_ended: int
+
+    # The log.
+    rows: int
+    rows_needed: int
+    logged: int
+    out_activity: Table[I32]
+    out_resource: Table[I32]
+    out_helpers: Table[I32]
+    out_enable: Table[int]
+    out_start: Table[int]
+    out_end: Table[int]
+    out_written: Table[float]
+    out_offsets: Table[int]
+    out_arrival: Table[int]
+    out_outcome: Table[I8]
+    out_data: Table[float]
+    tallies: Table[Tally]
+    stuck: int
+    stuck_markings: Table[I32]  # those of the first few stuck cases
+
+    # The error, if there is one.
+    fault: int
+    culprit: int
+    faulty_case: int
+    faulty_value: float

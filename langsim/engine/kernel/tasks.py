@@ -1,0 +1,120 @@
+"""The life of a task's row, and what the completion of a transition does to its case."""
+
+import math
+
+from langsim.engine.kernel import codes as c
+from langsim.engine.kernel.codes import NONE
+from langsim.engine.kernel.formulas import finite_value, value
+from langsim.engine.kernel.markings import add_to, put_tokens
+from langsim.engine.kernel.state import Machine, Task, Transition
+from langsim.engine.kernel.structs import routine
+
+
+@routine
+def new_job(k: Machine, activity: int) -> int:
+    number = k.spare_task
+    job = k.tasks[number]
+    k.spare_task = job.after
+    k.spare_tasks -= 1
+    job.case = job.after = job.first_member = job.next_member = job.unit = NONE
+    job.activity, job.job, job.stage, job.holders = activity, number, c.WAITING, 1
+    job.members = job.restarts = job.waited = job.closed = job.worked = 0
+    job.priority = job.cost = 0.0
+    job.enabled = job.started = k.now
+    return number
+
+
+@routine
+def new_task(k: Machine, case_number: int, transition: int) -> int:
+    case = k.cases[case_number]
+    activity = k.transitions[transition].activity
+    number = new_job(k, activity)
+    task = k.tasks[number]
+    task.case, task.transition, task.first_member, task.members = case_number, transition, number, 1
+    task.occurrence = add_to(k, case, k.activities[activity].begun, 1)
+    task.holders = 2
+    if case.first_task == NONE:
+        case.first_task = number
+    else:
+        k.tasks[case.last_task].after = number
+    case.last_task = number
+    case.tasks += 1
+    return number
+
+
+@routine
+def let_go(k: Machine, number: int) -> None:
+    task = k.tasks[number]
+    task.holders -= 1
+    if task.holders == 0:
+        task.after = k.spare_task
+        k.spare_task = number
+        k.spare_tasks += 1
+
+
+@routine
+def discard(k: Machine, number: int) -> None:
+    """Take a job and its members off the schedule's hands."""
+    member = k.tasks[number].first_member
+    while member != NONE and member != number:
+        following = k.tasks[member].next_member
+        let_go(k, member)
+        member = following
+    let_go(k, number)
+
+
+@routine
+def leader(k: Machine, job: Task) -> Task:
+    """The oldest member of a job that is still in it."""
+    task = k.tasks[job.first_member]
+    while task.stage == c.DROPPED:
+        task = k.tasks[task.next_member]
+    return task
+
+
+@routine
+def make_ready(k: Machine, number: int) -> None:
+    """Have a case fire what it can before time moves on."""
+    case = k.cases[number]
+    if case.ready:
+        return
+    case.ready, case.next_ready = True, NONE
+    if k.first_ready == NONE:
+        k.first_ready = number
+    else:
+        k.cases[k.last_ready].next_ready = number
+    k.last_ready = number
+
+
+@routine
+def run_sets(k: Machine, number: int, transition: Transition, occurrence: int, unit: int) -> None:
+    width = len(k.data)
+    for i in range(transition.first_set, transition.end_set):
+        assignment = k.assignments[i]
+        result = value(k, number, assignment.formula, occurrence, unit)
+        k.values[3 * number * width + assignment.datum] = result
+        k.values[(3 * number + 2) * width + k.data[assignment.datum].written] = result
+
+
+@routine
+def complete(k: Machine, number: int) -> None:
+    """Run a task's sets, count it, and put its tokens."""
+    task = k.tasks[number]
+    case, activity = k.cases[task.case], k.activities[task.activity]
+    transition = k.transitions[task.transition]
+    task.stage, task.ended = c.COMPLETED, k.now
+    if task.unit != NONE:
+        case.resource = task.unit
+    if transition.first_set < transition.end_set:
+        run_sets(k, task.case, transition, task.occurrence, task.unit)
+    if activity.cost != NONE:
+        task.cost += finite_value(k, task.case, activity.cost, task.occurrence, task.unit)
+    if activity.completed != NONE:
+        add_to(k, case, activity.completed, 1)
+    if not activity.silent:
+        case.last = task.activity
+        fresh = (3 * task.case + 2) * len(k.data)
+        for i in range(k.writes):
+            k.written[number * k.writes + i] = k.values[fresh + i]
+            k.values[fresh + i] = math.nan
+    put_tokens(k, case, transition.first_output, transition.end_output)

@@ -1,0 +1,215 @@
+"""Jobs at work: starting, meeting closing time, and ending."""
+
+from langsim.engine.kernel import codes as c
+from langsim.engine.kernel.agenda import next_ticket, schedule
+from langsim.engine.kernel.calendars import open_clock, opening, time_at
+from langsim.engine.kernel.codes import NEVER, NONE
+from langsim.engine.kernel.faults import fail
+from langsim.engine.kernel.formulas import duration
+from langsim.engine.kernel.markings import put_tokens
+from langsim.engine.kernel.queues import alert, count_waiting, join_line
+from langsim.engine.kernel.staffing import change_load, release
+from langsim.engine.kernel.state import Machine, Task
+from langsim.engine.kernel.structs import routine
+from langsim.engine.kernel.tasks import complete, discard, leader, make_ready
+
+
+@routine
+def team_size(k: Machine, job: Task) -> int:
+    line = k.activities[job.activity].line
+    return 0 if line == NONE else k.lines[line].end_slot - k.lines[line].first_slot
+
+
+@routine
+def closed_clock(k: Machine, job: Task) -> int:
+    """A clock that runs while too few of a job's resources are on shift."""
+    line = k.activities[job.activity].line
+    return 0 if line == NONE else k.now - open_clock(k, k.lines[line].calendar)
+
+
+@routine
+def enqueue(k: Machine, number: int) -> None:
+    """Put a job in its line. Its ticket and priority are set."""
+    job = k.tasks[number]
+    line_number = k.activities[job.activity].line
+    line = k.lines[line_number]
+    job.stage = c.QUEUED
+    count_waiting(k, line, job.members)
+    join_line(k, line, number)
+    if line.head == number:
+        alert(k, line_number)
+
+
+@routine
+def submit(k: Machine, number: int) -> None:
+    """Queue a job, or start it if it needs nothing."""
+    job = k.tasks[number]
+    if k.activities[job.activity].line == NONE:
+        start(k, number)
+    else:
+        job.ticket = next_ticket(k)
+        enqueue(k, number)
+
+
+@routine
+def start(k: Machine, number: int) -> None:
+    """Start a job with the resources in `chosen`."""
+    job = k.tasks[number]
+    activity = k.activities[job.activity]
+    team, calendar = team_size(k, job), NONE
+    for slot in range(team):
+        unit = k.chosen[slot]
+        k.held[number * k.team + slot] = unit
+        change_load(k, unit, 1)
+        own = k.crews[k.units[unit].crew].calendar
+        if own not in (NONE, calendar):
+            calendar = own if calendar == NONE and activity.closing == c.PAUSE else c.STEPWISE
+    job.calendar = NONE if activity.closing == c.FINISH else calendar
+    job.unit = k.chosen[0] if team else NONE
+    job.stage, job.started, job.left = c.WORKING, k.now, 0
+    job.closed += closed_clock(k, job)
+    if job.case == NONE and k.batches[job.activity].job == number:
+        k.batches[job.activity].job = NONE
+    task = leader(k, job)
+    if team:
+        k.cases[task.case].resource = job.unit
+    if activity.takes != NONE:
+        occurrence = task.occurrence + (job.restarts << 32)
+        job.left = duration(k, task.case, activity.takes, occurrence, job.unit)
+    job.mark = open_clock(k, job.calendar)
+    if job.left == 0:
+        schedule(k, k.now, c.TASK_DUE, number)
+    elif job.calendar == c.STEPWISE:
+        _step(k, number)
+    else:
+        schedule(k, time_at(k, job.calendar, job.mark + job.left), c.TASK_DUE, number)
+
+
+@routine
+def settle(k: Machine, number: int) -> None:
+    """Book the work that a job has done since it was last settled."""
+    job = k.tasks[number]
+    reading = open_clock(k, job.calendar)
+    worked = reading - job.mark if job.stage == c.WORKING else 0
+    job.mark = reading
+    job.left -= worked
+    job.worked += worked
+    if k.activities[job.activity].line != NONE:
+        k.lines[k.activities[job.activity].line].busy += worked
+    for slot in range(team_size(k, job)):
+        unit = k.units[k.held[number * k.team + slot]]
+        unit.busy += worked
+        job.cost += unit.rate * worked
+
+
+@routine
+def _step(k: Machine, number: int) -> bool:
+    """Work until a resource goes off shift, or pause until all may be on. False if it pauses."""
+    job = k.tasks[number]
+    opens, closes = k.now, NEVER
+    for slot in range(team_size(k, job)):
+        calendar = k.crews[k.units[k.held[number * k.team + slot]].crew].calendar
+        if calendar != NONE:
+            current = opening(k, calendar)
+            opens, closes = max(opens, current.opens), min(closes, current.closes)
+    if opens > k.now and k.activities[job.activity].closing != c.PAUSE:
+        return False
+    job.stage = c.WORKING if opens == k.now else c.PAUSING
+    schedule(k, min(k.now + job.left, closes) if opens == k.now else opens, c.TASK_DUE, number)
+    return True
+
+
+@routine
+def carry_on(k: Machine, number: int) -> None:
+    """A working job is due: it is done, or a calendar or the window has changed."""
+    job = k.tasks[number]
+    settle(k, number)
+    if job.left > 0 and job.calendar != c.STEPWISE:
+        schedule(k, time_at(k, job.calendar, job.mark + job.left), c.TASK_DUE, number)
+    elif job.left == 0 or not _step(k, number):
+        release(k, number)
+        if job.left > 0 and k.activities[job.activity].closing == c.RESTART:
+            _restart(k, number)
+        else:
+            _finish(k, number)
+
+
+@routine
+def _restart(k: Machine, number: int) -> None:
+    job = k.tasks[number]
+    job.restarts += 1
+    if job.restarts >= c.MOST_RESTARTS:
+        fail(k, k.cases[leader(k, job).case], c.NEVER_FITS, job.activity, 0.0)
+    job.closed -= closed_clock(k, job)
+    enqueue(k, number)
+
+
+@routine
+def _finish(k: Machine, number: int) -> None:
+    """End a job for each member: in completion, or by its closing policy if work is left."""
+    job = k.tasks[number]
+    job.stage = c.COMPLETED
+    member, share = job.first_member, job.cost / job.members
+    while member != NONE:
+        task = k.tasks[member]
+        if task.stage != c.DROPPED:
+            if member != number:
+                _inherit(k, member, number, share)
+            case = k.cases[task.case]
+            case.running -= 1
+            k.active -= 1
+            make_ready(k, task.case)
+            if job.left == 0:
+                complete(k, member)
+            else:
+                _interrupt(k, task)
+        member = task.next_member
+    discard(k, number)
+
+
+@routine
+def _inherit(k: Machine, member: int, number: int, cost: float) -> None:
+    task, job = k.tasks[member], k.tasks[number]
+    task.started, task.worked, task.unit, task.cost = job.started, job.worked, job.unit, cost
+    task.closed += job.closed
+    for slot in range(k.team):
+        k.held[member * k.team + slot] = k.held[number * k.team + slot]
+
+
+@routine
+def _interrupt(k: Machine, task: Task) -> None:
+    case, transition = k.cases[task.case], k.transitions[task.transition]
+    task.stage = c.DROPPED
+    if k.activities[task.activity].closing == c.SKIP:
+        k.tallies[task.activity].skipped += case.number > 0
+        put_tokens(k, case, transition.first_output, transition.end_output)
+        return
+    case.halted, case.outcome = True, c.ABORTED
+    other = case.first_task
+    while other != NONE:
+        if k.tasks[other].stage < c.COMPLETED:
+            _cancel(k, other)
+        other = k.tasks[other].after
+
+
+@routine
+def _cancel(k: Machine, number: int) -> None:
+    """Drop a task. A job with no members left lies where it is until its turn comes."""
+    task = k.tasks[number]
+    job, line = k.tasks[task.job], k.activities[task.activity].line
+    k.cases[task.case].running -= 1
+    k.active -= job.stage != c.GATHERING or k.batches[task.activity].within != NONE
+    job.members -= 1
+    if job.stage == c.QUEUED:
+        count_waiting(k, k.lines[line], -1)
+        alert(k, line)
+    if job.members == 0:
+        if job.stage in (c.WORKING, c.PAUSING):
+            settle(k, task.job)
+            release(k, task.job)
+        if job.case == NONE and k.batches[task.activity].job == task.job:
+            k.batches[task.activity].job = NONE
+        if job.stage == c.GATHERING:
+            discard(k, task.job)
+        job.stage = c.DROPPED
+    task.stage = c.DROPPED

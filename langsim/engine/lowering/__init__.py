@@ -1,0 +1,1 @@
+"""From a process to the tables that the kernel reads."""

@@ -1,0 +1,89 @@
+"""Draws as instructions."""
+
+import math
+from collections.abc import Mapping
+from itertools import accumulate
+
+from langsim.diagnostics import Diagnostic, Span
+from langsim.engine.kernel import codes as c
+from langsim.engine.lowering import lists
+from langsim.engine.lowering.assembler import Assembler, Known, Operand, Register, Site, kind_of
+from langsim.model.draws import DRAWS, validate
+from langsim.model.process import DataKind
+
+_CODES = {
+    "uniform": c.UNIFORM,
+    "integer": c.INTEGER,
+    "normal": c.NORMAL,
+    "lognormal": c.LOGNORMAL,
+    "exponential": c.EXPONENTIAL,
+    "gamma": c.GAMMA,
+    "weibull": c.WEIBULL,
+    "triangular": c.TRIANGULAR,
+    "poisson": c.POISSON,
+    "chance": c.CHANCE,
+}
+_NEVER_NEGATIVE = ("lognormal", "exponential", "gamma", "weibull")
+
+
+def draw(out: Assembler, name: str, given: Mapping[str, Operand], span: Span | None) -> Operand:
+    """A draw from its arguments by name, made again while it is outside its bounds."""
+    arguments = [given[parameter] for parameter in DRAWS[name]]
+    if len(known := [a.value for a in arguments if isinstance(a, Known)]) == len(arguments):
+        try:
+            validate(name, known)
+        except Diagnostic as error:
+            return out.fail(error.at(span))
+    again = len(out.code)
+    result: Operand
+    if name == "choice":
+        result = _choice(out, arguments[0], span)
+    elif name == "quantiles":
+        result = _quantiles(out, arguments[0], span)
+    else:
+        kinds = [kind_of(argument) for argument in arguments]
+        kind: DataKind | None = "instant" if "instant" in kinds else kinds[-1]
+        kind = "bool" if name == "chance" else kind
+        result = out.apply(_CODES[name], kind, *arguments, site=Site(span, name))
+    signed = kind_of(result) == "duration" and name not in (*_NEVER_NEGATIVE, "choice")
+    bounds: list[tuple[Operand, Operand]] = [(Known(0), Known(math.inf))] if signed else []
+    if "min" in given or "max" in given:
+        bounds.append((given.get("min", Known(-math.inf)), given.get("max", Known(math.inf))))
+    for low, high in bounds:
+        out.sites[len(out.code)] = Site(span, name)
+        out.emit(c.REDRAW, again, *(out.place(value, span) for value in (result, low, high)))
+    return result
+
+
+def _from_list(out: Assembler, code: int, values: list[Operand], site: Site) -> Register:
+    known = [out.encode(value.value, site.span) for value in values if isinstance(value, Known)]
+    varies = len(known) < len(values)
+    first = out.block([0.0] * len(values) if varies else known)
+    for offset, value in enumerate(values if varies else ()):
+        out.emit(c.MOVE, first + offset, out.place(value, site.span))
+    if not values:
+        return out.fail(Diagnostic(f"`{site.name}` needs a list that is not empty", site.span))
+    out.sites[len(out.code)] = site
+    result = out.fresh(kind_of(values[0]) if code == c.QUANTILES else "number")
+    out.emit(code, result.number, varies, first, len(values))
+    return result
+
+
+def _quantiles(out: Assembler, values: Operand, span: Span | None) -> Register:
+    items = [item() for item in lists.opened(values, span).items]
+    return _from_list(out, c.QUANTILES, items, Site(span, "quantiles"))
+
+
+def _choice(out: Assembler, options: Operand, span: Span | None) -> Operand:
+    entries = lists.opened(options, span)
+    weights: list[Operand] = [Known(1)] * len(entries.items)
+    if entries.keys is not None:
+        weights = [item() for item in entries.items]
+
+    def add(total: Operand, weight: Operand) -> Operand:
+        if isinstance(total, Known) and isinstance(weight, Known) and weight.value >= 0:
+            return Known(total.value + weight.value)
+        return out.apply(c.ADD, "number", total, weight)
+
+    position = _from_list(out, c.CHOOSE, list(accumulate(weights, add)), Site(span, "choice"))
+    return lists.pick(out, position, lists.members(options, span), span)

@@ -1,0 +1,197 @@
+"""A process, lowered: the kernel's tables, and the names that turn its numbers back into words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from langsim.diagnostics import Diagnostic, Span
+from langsim.engine.kernel import codes as c
+from langsim.engine.kernel import state as s
+from langsim.engine.kernel.codes import NEVER, NONE
+from langsim.engine.kernel.structs import dtype_of, item_of, pack
+from langsim.engine.lowering.assembler import Site, purpose
+from langsim.engine.lowering.flow import FlowLowering
+from langsim.engine.lowering.resources import Limit, ResourceLowering
+from langsim.engine.lowering.tables import Tables
+from langsim.engine.timetable import Hours
+from langsim.model import flow as f
+from langsim.model.expressions import Expr
+from langsim.model.process import Activity, DataKind, Process
+from langsim.model.tree_net import lower_tree
+from langsim.zones import find_zone
+
+_CLOSINGS = {"pause": c.PAUSE, "finish": c.FINISH, "restart": c.RESTART, "skip": c.SKIP}
+_CLOSINGS["abort"] = c.ABORT
+_TOUCH_BITS = 62
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`tables` and `scalars` are by the name of the machine's field. A run copies them."""
+
+    process: Process
+    tables: Mapping[str, NDArray[Any]]
+    scalars: Mapping[str, int]
+    timed: bool
+    zone: str | None
+    reads_clock: bool
+    hours: Sequence[Hours]
+    labels: tuple[str, ...]
+    places: Sequence[str]
+    texts: Mapping[str, int]
+    kinds: Mapping[str, DataKind]
+    sets: Mapping[str, Sequence[Expr]]  # for the data that a `set` changes, in column order
+    data_needed: frozenset[str]  # read, and never tested with `missing`
+    units: tuple[str, ...]
+    members: Mapping[str, Sequence[int]]
+    pool_queues: Mapping[str, int]
+    limits: Mapping[str, Limit]
+    sites: Mapping[int, Site]
+    origins: Sequence[tuple[str, Span | None]]  # by formula
+    group_spans: Sequence[Span | None]
+
+
+def lower(process: Process) -> Plan:
+    """The plan of a checked process."""
+    tables = Tables(process)
+    assert process.flow is not None
+    net = (
+        process.flow
+        if isinstance(process.flow, f.Net)
+        else lower_tree(process.flow, tables.scope).net
+    )
+    tables.places = {name: tables.cell() for name in net.places}
+    labels = dict.fromkeys(t.label for t in net.transitions if t.label is not None)
+    tables.labels = {label: number for number, label in enumerate(labels)}
+    declared = {activity.name: activity for activity in process.activities}
+    activities = [declared.get(label) or Activity(label) for label in labels]
+    resources = ResourceLowering(tables)
+    sets = _lower_data(tables, activities, net)
+    for activity in activities:
+        _lower_activity(tables, resources, activity)
+    _lower_arrivals(tables, resources)
+    flow = FlowLowering(tables, net, {activity.name: activity.sets for activity in activities})
+    flow.lower()
+    flow.mark_paths()
+    resources.finish()
+    timed = bool(process.arrival) or any(map(_takes_time, activities))
+    timed |= any(line.calendar != NONE for line in tables.rows["lines"])
+    plain = all(row.instant and row.cost == NONE for row in tables.rows["activities"])
+    tables.scalars |= {"direct": plain and not timed and not sets, "is_tree": flow.is_tree}
+    _lay_out_cells(tables)
+    return Plan(
+        process=process,
+        tables=_packed(tables),
+        scalars=tables.scalars,
+        timed=timed,
+        zone=_zone(tables),
+        reads_clock=tables.reads_clock,
+        hours=list(resources.hours),
+        labels=tuple(labels),
+        places=list(tables.places),
+        texts=tables.out.texts,
+        kinds=tables.kinds,
+        sets=sets,
+        data_needed=frozenset(tables.data_read - tables.data_tested),
+        units=tuple(resources.names),
+        members=resources.members,
+        pool_queues={name: 1 + number for name, number in tables.pools.items()},
+        limits=resources.limited,
+        sites=tables.out.sites,
+        origins=tables.origins,
+        group_spans=flow.spans,
+    )
+
+
+def _takes_time(activity: Activity) -> bool:
+    return bool(activity.wait or activity.takes or (activity.batch and activity.batch.within))
+
+
+def _zone(tables: Tables) -> str | None:
+    if (expr := tables.process.zone) is None:
+        return None
+    zone = str(tables.constant(expr))
+    try:
+        find_zone(zone)
+    except Diagnostic as error:
+        raise error.at(expr.span) from None
+    return zone
+
+
+def _lower_data(tables: Tables, activities: list[Activity], net: f.Net) -> dict[str, list[Expr]]:
+    values: dict[str, list[Expr]] = {datum.name: [] for datum in tables.process.data}
+    owners: list[Activity | f.Transition] = [*activities, *net.transitions]
+    for assignment in (assignment for owner in owners for assignment in owner.sets):
+        values[assignment.name].append(assignment.value)
+    sets = {name: exprs for name, exprs in values.items() if exprs}
+    columns = {name: number for number, name in enumerate(sets)}
+    for datum in tables.process.data:
+        formula = tables.formula(datum.value, "`data`", datum.name)
+        tables.rows["data"].append(s.Datum(formula=formula, written=columns.get(datum.name, NONE)))
+    tables.scalars["writes"] = len(sets)
+    return sets
+
+
+def _lower_activity(tables: Tables, resources: ResourceLowering, activity: Activity) -> None:
+    name, rows = activity.name, tables.rows
+    row = s.Activity(silent=activity.silent, text=tables.out.text(name))
+    row.closing, row.line = _CLOSINGS[activity.closing or "pause"], resources.line(activity)
+    row.purpose = purpose("handover", name) if tables.process.handovers else 0
+    if activity.wait:
+        row.wait = tables.formula(activity.wait.length, "`wait`", name)
+        row.wait_calendar = resources.calendar(activity.wait.during)
+    row.priority = tables.formula(activity.priority, "`priority`", name)
+    row.takes = tables.formula(activity.takes, "`takes`", name)
+    row.cost = tables.formula(activity.cost, "`cost`", name)
+    row.instant = row.line == row.wait == row.takes == NONE
+    batch = s.Batch()
+    if activity.batch:
+        batch.size = tables.count(activity.batch.size, "`batch`", 1)
+        batch.within = tables.formula(activity.batch.within, "`within`", name)
+        if batch.within == NONE:
+            rows["patient"].append(len(rows["activities"]))
+    rows["activities"].append(row)
+    rows["batches"].append(batch)
+
+
+def _lower_arrivals(tables: Tables, resources: ResourceLowering) -> None:
+    arrival, capacity = tables.process.arrival, tables.process.capacity
+    tables.scalars |= {
+        "gap": tables.formula(arrival.length if arrival else None, "`arrive every`"),
+        "gap_calendar": resources.calendar(arrival.during if arrival else None),
+        "capacity": tables.count(capacity.limit if capacity else None, "`capacity`", NEVER),
+        "leave": bool(capacity and capacity.leave),
+    }
+
+
+def _lay_out_cells(tables: Tables) -> None:
+    """Give out the last counters, and put the two lists of groups after all that is cleared."""
+    for label, row in zip(tables.labels, tables.rows["activities"], strict=True):
+        row.completed = tables.counters.get(label, NONE)
+        row.begun = NONE if tables.scalars["direct"] else tables.cell()
+    groups = tables.rows["groups"]
+    even = [group.fixed and group.weight == 1 and group.priority == 0 for group in groups]
+    tracked = max(tables.cells, 1)
+    others = tracked + 1 + sum(even)
+    for group, is_even in zip(groups, even, strict=True):
+        group.roster = tracked if is_even else others
+    tables.scalars |= {
+        "places": len(tables.places),
+        "tracked": tracked,
+        "stretch": max(4, (tracked // _TOUCH_BITS).bit_length()),
+        "even_roster": tracked,
+        "other_roster": others,
+        "block": tracked + 2 + len(groups),
+    }
+
+
+def _packed(tables: Tables) -> dict[str, NDArray[Any]]:
+    fields, out = s.Machine.__annotations__, tables.out
+    packed = {name: pack(item_of(fields[name]), rows) for name, rows in tables.rows.items()}
+    packed["code"] = np.array(out.code, np.int32).ravel().view(dtype_of(s.Instruction))
+    packed["registers"] = np.array(out.registers)
+    packed["tallies"] = np.zeros(len(tables.labels), dtype_of(s.Tally))
+    return packed

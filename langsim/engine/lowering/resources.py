@@ -1,0 +1,276 @@
+"""Resources as units and crews, and the activities' needs as lines."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from langsim.diagnostics import Diagnostic, counted, listing
+from langsim.engine.kernel import state as s
+from langsim.engine.kernel.codes import NEVER, NONE
+from langsim.engine.lowering.tables import Tables
+from langsim.engine.timetable import Hours, Quorum, ever_open
+from langsim.eventlog.clock import to_micros
+from langsim.model import process as p
+
+LARGEST_TEAM = 1_000
+MOST_OVERLAPPING_NEEDS = 12
+
+Needs = tuple[tuple[str, int], ...]
+
+
+class Limit(NamedTuple):
+    capacity: int
+    line: int
+    queue: int
+
+
+@dataclass
+class _Line:
+    """The activities that queue together: the first of them, and what they need."""
+
+    activity: p.Activity
+    needs: Needs
+    capacity: int
+    crews: list[int] = field(default_factory=list)
+
+
+class ResourceLowering:
+    """Fills in the tables of resources.
+
+    `names` are those of the units, `members` the units of each pool and named resource, `hours`
+    what each of the machine's calendars stands for, and `limited` the activities that have a
+    `capacity`.
+    """
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.names: list[str] = []
+        self.members: dict[str, list[int]] = {}
+        self.hours: dict[Hours, int] = {}
+        self.limited: dict[str, Limit] = {}
+        self._calendars = {calendar.name: calendar for calendar in tables.process.calendars}
+        self._numbers: dict[str, int] = {}
+        self._unit_calendars: list[int] = []
+        self._lines: dict[object, _Line] = {}
+        self._line_numbers: dict[object, int] = {}
+        self._add_units()
+
+    def calendar(self, ref: p.Ref | None) -> int:
+        if ref is None:
+            return NONE
+        if ref.name not in self._numbers:
+            calendar = self._calendars[ref.name]
+            if not any(shift.days and shift.hours for shift in calendar.shifts):
+                raise Diagnostic(f"calendar `{ref.name}` never opens", calendar.span or ref.span)
+            # Calendars with the same hours are one, so that their resources share a crew.
+            same = type(calendar)("", calendar.shifts, calendar.exceptions)
+            self._numbers[ref.name] = self.hours.setdefault(same, len(self.hours))
+        return self._numbers[ref.name]
+
+    def _add_units(self) -> None:
+        process, tables = self.tables.process, self.tables
+        pools_of: dict[str, list[p.Pool]] = defaultdict(list)
+        for pool in process.pools:
+            for member in pool.members:
+                pools_of[member.name].append(pool)
+        for resource in process.resources:
+            self.members[resource.name] = self._add(
+                [resource.name], resource, pools_of[resource.name]
+            )
+        taken = set(self.names)
+        for pool in process.pools:
+            size = tables.count(pool.size, "`size`", 0, least=0)
+            names = [f"{pool.name}_{number}" for number in range(1, size + 1)]
+            while not taken.isdisjoint(names):
+                names = [name + "_" for name in names]
+            taken.update(names)
+            named = [self.members[member.name][0] for member in pool.members]
+            self.members[pool.name] = named + self._add(names, pool, [])
+
+    def _add(self, names: list[str], own: p.Resource | p.Pool, pools: list[p.Pool]) -> list[int]:
+        tables, first = self.tables, len(self.names)
+        calendar = self.calendar(_clause(own, pools, "during"))
+        handles = tables.count(_clause(own, pools, "handles"), "`handles`", 1)
+        cost = _clause(own, pools, "cost")
+        rate = tables.constant(cost.amount) / to_micros(tables.period(cost.period)) if cost else 0.0
+        for name in names:
+            unit = s.Unit(crew=NONE, handles=handles, text=tables.out.text(name), rate=rate)
+            tables.rows["units"].append(unit)
+        self.names += names
+        self._unit_calendars += [calendar] * len(names)
+        return list(range(first, len(self.names)))
+
+    def line(self, activity: p.Activity) -> int:
+        """The number of the line in which an activity queues, or NONE if nothing can hold it up."""
+        tables = self.tables
+        needs: Counter[str] = Counter()
+        for need in activity.by:
+            name = need.source.name
+            needs[name] += tables.count(need.count, "the count in `by`", 1)
+            tables.pool(name)
+            if needs[name] > len(self.members[name]):
+                has = counted(len(self.members[name]), "resource")
+                message = f"`{activity.name}` needs {needs[name]} of `{name}`, which has {has}"
+                raise Diagnostic(message, need.span, "it could never start")
+        if needs.total() > LARGEST_TEAM:
+            message = f"an activity can need at most {LARGEST_TEAM:,} resources"
+            raise Diagnostic(message, activity.by[0].span)
+        if not (needs or activity.capacity or activity.batch):
+            return NONE
+        key = activity.name if activity.capacity or not needs else tuple(needs.items())
+        capacity = tables.count(activity.capacity, "`capacity`", NEVER)
+        self._lines.setdefault(key, _Line(activity, tuple(needs.items()), capacity))
+        return self._line_numbers.setdefault(key, len(self._line_numbers))
+
+    def finish(self) -> None:
+        """Make the tables, now that every pool that is needed or watched is known."""
+        tables, rows = self.tables, self.tables.rows
+        for pool in tables.process.pools:
+            tables.pool(pool.name)
+        crews_of = self._form_crews()
+        lines = list(self._lines.values())
+        lines_of_pool: dict[str, list[int]] = defaultdict(list)
+        lines_of_crew: dict[int, list[int]] = defaultdict(list)
+        for number, line in enumerate(lines):
+            line.crews = sorted({crew for name, _ in line.needs for crew in crews_of[name]})
+            for name, _ in line.needs:
+                lines_of_pool[name].append(number)
+            for crew in line.crews:
+                lines_of_crew[crew].append(number)
+        for number, crew_row in enumerate(rows["crews"]):
+            crew_row.first_line, crew_row.end_line = tables.link(lines_of_crew[number])
+        rows["queues"] = [s.Queue() for _ in range(1 + len(tables.pools))]
+        for name, number in tables.pools.items():
+            first_crew, end_crew = tables.link(crews_of[name])
+            first, end = tables.link(lines_of_pool[name])
+            bounds = {"first_crew": first_crew, "end_crew": end_crew}
+            rows["pools"].append(s.Pool(**bounds, first_line=first, end_line=end, queue=1 + number))
+        for line, peers in zip(lines, self._peers(lines, lines_of_crew), strict=True):
+            rows["lines"].append(self._line_row(line, crews_of, peers))
+        tables.scalars["team"] = max([1, *(sum(n for _, n in line.needs) for line in lines)])
+        self._add_handovers()
+
+    def _form_crews(self) -> dict[str, list[int]]:
+        rows = self.tables.rows
+        pools_of: list[list[str]] = [[] for _ in self.names]
+        for name in self.tables.pools:
+            for unit in self.members[name]:
+                pools_of[unit].append(name)
+        crews: dict[object, int] = {}
+        crews_of: dict[str, list[int]] = defaultdict(list)
+        for number, (unit, calendar) in enumerate(
+            zip(rows["units"], self._unit_calendars, strict=True)
+        ):
+            unit.crew = crews.setdefault((calendar, *pools_of[number]), len(crews))
+            if unit.crew == len(rows["crews"]):
+                rows["crews"].append(s.Crew(calendar=calendar, first_line=0, end_line=0, spare=0))
+                rows["benches"] += [s.Bench(head=number), s.Bench()]
+                for name in pools_of[number]:
+                    crews_of[name].append(unit.crew)
+            rows["crews"][unit.crew].spare += unit.handles
+            bench = rows["benches"][2 * unit.crew]
+            if bench.tail != NONE:
+                rows["units"][bench.tail].after = number
+            unit.before, bench.tail, unit.idle_since = bench.tail, number, number - len(self.names)
+        return crews_of
+
+    def _peers(self, lines: list[_Line], of_crew: dict[int, list[int]]) -> list[tuple[int, int]]:
+        """For each line, those to look at with it: all that a team's reservation can hold up."""
+        peers: dict[int, tuple[int, int]] = {}
+        for number, line in enumerate(lines):
+            if number not in peers and sum(count for _, count in line.needs) > 1:
+                tied, seen = [number], {number}
+                for other in tied:
+                    fresh = {n for crew in lines[other].crews for n in of_crew.pop(crew, ())} - seen
+                    seen |= fresh
+                    tied += sorted(fresh)
+                peers |= dict.fromkeys(tied, self.tables.link(tied))
+        return [peers.get(number) or self.tables.link([number]) for number in range(len(lines))]
+
+    def _line_row(
+        self, line: _Line, crews_of: dict[str, list[int]], peers: tuple[int, int]
+    ) -> s.Line:
+        tables, rows = self.tables, self.tables.rows
+        row = s.Line(room=line.capacity, first_peer=peers[0], end_peer=peers[1])
+        slots = [tables.pools[name] for name, count in line.needs for _ in range(count)]
+        row.first_slot, row.end_slot = tables.link(slots)
+        calendars = {rows["crews"][crew].calendar: crew for crew in line.crews}
+        row.first_crew, row.end_crew = tables.link(calendars[n] for n in calendars if n != NONE)
+        queues = [1 + tables.pools[name] for name, _ in line.needs]
+        if line.activity.capacity:
+            self.limited[line.activity.name] = Limit(
+                line.capacity, len(rows["lines"]), len(rows["queues"])
+            )
+            queues.append(len(rows["queues"]))
+            rows["queues"].append(s.Queue())
+        row.first_queue, row.end_queue = tables.link(queues)
+        row.overlapping = sum(len(crews_of[name]) for name, _ in line.needs) > len(line.crews)
+        row.calendar = self._staffed_hours(line, row.overlapping)
+        return row
+
+    def _staffed_hours(self, line: _Line, overlapping: bool) -> int:
+        """When enough resources are on shift: by Hall's theorem, enough for each set of needs."""
+        activity, hours = line.activity, list(self.hours)
+        if overlapping and len(line.needs) > MOST_OVERLAPPING_NEEDS:
+            message = (
+                f"an activity can need at most {MOST_OVERLAPPING_NEEDS} pools that share members"
+            )
+            raise Diagnostic(message, activity.by[0].span)
+        quorums: dict[Quorum, None] = {}
+        for size in range(1, len(line.needs) + 1 if overlapping else 2):
+            for needs in combinations(line.needs, size):
+                units = {unit for name, _ in needs for unit in self.members[name]}
+                least = sum(count for _, count in needs)
+                if least > len(units):
+                    pools = listing(name for name, _ in needs)
+                    message = f"`{activity.name}` needs {least} resources of {pools}"
+                    message += f", which have {len(units)} between them"
+                    raise Diagnostic(message, activity.by[0].span, "it could never start")
+                on = Counter(map(self._unit_calendars.__getitem__, units))
+                if (least := least - on.pop(NONE, 0)) > 0:
+                    members: Any = tuple((hours[n], count) for n, count in sorted(on.items()))
+                    quorums[Quorum(least, members)] = None
+        calendars = {calendar for quorum in quorums for calendar, _ in quorum.members}
+        if len(calendars) <= 1:
+            return self.hours[calendars.pop()] if calendars else NONE
+        if tuple(quorums) not in self.hours and not ever_open(tuple(quorums)):
+            message = f"the resources that `{activity.name}` needs are never on shift together"
+            raise Diagnostic(message, activity.by[0].span, "it could never start")
+        return self.hours.setdefault(tuple(quorums), len(self.hours))
+
+    def _add_handovers(self) -> None:
+        """A pool's weight is shared evenly among its members."""
+        tables, rows = self.tables, self.tables.rows
+        handovers = tables.process.handovers
+        formulas = [tables.formula(handover.weight, "`weight`") for handover in handovers]
+        sources: dict[int, list[int]] = defaultdict(list)
+        for number, handover in enumerate(handovers):
+            for unit in self.members[handover.source.name]:
+                sources[unit].append(number)
+        made: dict[tuple[int, ...], tuple[int, int]] = {}
+        for unit, numbers in sources.items():
+            if tuple(numbers) not in made:
+                first = len(rows["handovers"])
+                for number in numbers:
+                    targets = self.members[handovers[number].target.name]
+                    rows["handovers"] += [
+                        s.Handover(unit=target, formula=formulas[number], share=1 / len(targets))
+                        for target in targets
+                    ]
+                made[tuple(numbers)] = first, len(rows["handovers"])
+            row = rows["units"][unit]
+            row.first_handover, row.end_handover = made[tuple(numbers)]
+
+
+def _clause(own: p.Resource | p.Pool, pools: list[p.Pool], name: str) -> Any:
+    """A resource's own clause, or else the one that its pools agree on."""
+    if (clause := getattr(own, name)) is not None:
+        return clause
+    offered = {getattr(pool, name): pool.name for pool in pools if getattr(pool, name) is not None}
+    if len(offered) > 1:
+        message = (
+            f"`{own.name}` is in the pools {listing(offered.values())}, whose `{name}` differs"
+        )
+        raise Diagnostic(message, own.span, f"give `{own.name}` a `{name}` of its own")
+    return next(iter(offered), None)

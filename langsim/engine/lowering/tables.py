@@ -1,0 +1,133 @@
+"""What the parts of lowering share: the tables so far, and formulas over the process's state."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from datetime import timedelta
+from typing import Any
+
+from langsim.diagnostics import Diagnostic, Span
+from langsim.engine.kernel import codes as c
+from langsim.engine.kernel import state as s
+from langsim.engine.kernel.codes import NONE
+from langsim.engine.lowering.assembler import Assembler, Known, Operand, Register, purpose
+from langsim.engine.lowering.expressions import Compiler
+from langsim.model.evaluate import evaluate, model_scope
+from langsim.model.expressions import Expr
+from langsim.model.process import DataKind, Process
+from langsim.model.values import written
+from langsim.syntax.check_values import LARGEST_POOL
+from langsim.syntax.checker import data_kinds
+
+_OBSERVED: dict[str, tuple[int, DataKind]] = {
+    "elapsed": (c.ELAPSED, "duration"),
+    "now": (c.NOW, "instant"),
+    "hour": (c.HOUR, "number"),
+    "weekday": (c.WEEKDAY, "number"),
+    "wip": (c.WIP, "number"),
+}
+_HELD = {"last": c.LAST_REGISTER, "resource": c.RESOURCE_REGISTER}
+
+
+class Tables:
+    """`rows` and `scalars` are by the name of the machine's field. Places are the first cells."""
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self.scope = model_scope(process)
+        self.out = Assembler()
+        self.compiler = Compiler(self.out, self.scope, self)
+        self.rows: dict[str, list[Any]] = defaultdict(list)
+        self.scalars: dict[str, int] = {}
+        self.origins: list[tuple[str, Span | None]] = []
+        self.places: dict[str, int] = {}
+        self.labels: dict[str, int] = {}
+        self.pools: dict[str, int] = {}
+        self.cells = 0
+        self.counters: dict[str, int] = {}
+        self.kinds = data_kinds(process) if process.data else {}
+        self.data = {datum.name: number for number, datum in enumerate(process.data)}
+        self.data_read: set[str] = set()
+        self.data_tested: set[str] = set()
+        self.reads_clock = False
+        self._own = {d.name for d in process.params} | {d.name for d in process.constants}
+        self._own |= {function.name for function in process.functions}
+
+    def cell(self) -> int:
+        self.cells += 1
+        return self.cells - 1
+
+    def link(self, numbers: Iterable[int]) -> tuple[int, int]:
+        """The bounds of a new run of links."""
+        links = self.rows["links"]
+        first = len(links)
+        links += numbers
+        return first, len(links)
+
+    def pool(self, name: str) -> int:
+        """The number of a pool, or of the pool of one that a resource stands for."""
+        return self.pools.setdefault(name, len(self.pools))
+
+    def constant(self, expr: Expr) -> Any:
+        return evaluate(expr, self.scope)
+
+    def count(self, expr: Expr | None, what: str, default: int, least: int = 1) -> int:
+        """A whole constant. A parameter may have changed it since the model was checked."""
+        if expr is None:
+            return default
+        value = self.constant(expr)
+        if not isinstance(value, int | float) or value % 1 or not least <= value <= LARGEST_POOL:
+            need = f"a whole number from {least} to {LARGEST_POOL:,}"
+            raise Diagnostic(f"{what} needs {need}, not {written(value)}", expr.span)
+        return int(value)
+
+    def formula(self, expr: Expr | None, what: str, *owner: object) -> int:
+        """The number of a formula, whose stream is that of `what` for its owner."""
+        if expr is None:
+            return NONE
+        return self.built(lambda: self.compiler.compile(expr, {}), expr.span, what, *owner)
+
+    def built(
+        self, build: Callable[[], Operand], span: Span | None, what: str, *owner: object
+    ) -> int:
+        out, entry = self.out, len(self.out.code)
+        result = build()
+        if isinstance(result, Known):
+            formula = s.Formula(constant=out.encode(result.value, span))
+        else:
+            out.emit(c.RETURN, 0, out.place(result, span))
+            formula = s.Formula(entry=entry, purpose=purpose(what, *owner))
+        self.rows["formulas"].append(formula)
+        self.origins.append((what, span))
+        return len(self.origins) - 1
+
+    def period(self, expr: Expr) -> timedelta:
+        value = self.constant(expr)
+        if not isinstance(value, timedelta) or value <= timedelta():
+            raise Diagnostic(f"`per` needs a positive duration, not {written(value)}", expr.span)
+        return value
+
+    def value(self, name: str) -> Operand | None:
+        if name in self.data:
+            self.data_read.add(name)
+            return self.out.read(c.DATA, self.kinds[name], self.data[name])
+        if name in self._own:
+            return Known(self.scope[name])
+        if name in _HELD:
+            return Register(_HELD[name], "text")
+        if name in _OBSERVED:
+            self.reads_clock |= name in ("hour", "weekday")
+            return self.out.read(*_OBSERVED[name])
+        return None
+
+    def spelt(self, call: str, name: str) -> Operand:
+        if call == "missing":
+            self.data_tested.add(name)
+            return self.out.apply(c.MISSING, "bool", self.out.read(c.DATA, None, self.data[name]))
+        if call == "queue":
+            return self.out.read(c.QUEUE, "number", self.pool(name))
+        if call == "tokens":
+            return self.out.read(c.CELL, "number", self.places[name])
+        if name not in self.counters:
+            self.counters[name] = self.cell()
+        count = self.out.read(c.CELL, "number", self.counters[name])
+        return count if call == "count" else self.out.apply(c.LESS, "bool", Known(0), count)

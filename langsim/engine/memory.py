@@ -1,0 +1,51 @@
+"""Python's side of a machine: the arrays behind its tables, and its numbers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from langsim.engine.kernel.state import Machine
+from langsim.engine.kernel.structs import dtype_of, item_of
+
+_TABLES = {
+    name: dtype_of(item)
+    for name, held in Machine.__annotations__.items()
+    if (item := item_of(held))
+}
+
+
+class Memory:
+    """Keeps alive all that the kernel points to. Numbers are read and set by `memory[name]`."""
+
+    def __init__(self) -> None:
+        self._header = np.zeros(1, dtype_of(Machine))
+        self._fields = self._header[0]
+        self._tables: dict[str, NDArray[Any]] = {}
+        self.address = self._header.ctypes.data
+
+    def __getitem__(self, name: str) -> Any:
+        return self._fields[name].item()
+
+    def __setitem__(self, name: str, value: float) -> None:
+        self._fields[name] = value
+
+    def table(self, name: str) -> NDArray[Any]:
+        return self._tables[name] if name in self._tables else np.zeros(0, _TABLES[name])
+
+    def put(self, name: str, rows: NDArray[Any]) -> None:
+        assert rows.dtype == _TABLES[name] and rows.flags.c_contiguous
+        self._tables[name] = rows
+        self._fields[name] = (rows.__array_interface__["data"][0], len(rows))
+
+    def resize(self, name: str, length: int, keep: int | None = None) -> NDArray[Any]:
+        """Give a table another length. Rows after the first `keep` are zeros."""
+        rows, old = np.zeros(length, _TABLES[name]), self.table(name)[:keep]
+        # As bytes, since NumPy copies records field by field.
+        rows[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
+        self.put(name, rows)
+        return rows
+
+    def size(self) -> int:
+        """The bytes that the tables take."""
+        return sum(rows.nbytes for rows in self._tables.values())

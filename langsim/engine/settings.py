@@ -1,0 +1,75 @@
+"""What a run is asked for, and the checks on it that need no kernel."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from langsim.diagnostics import Diagnostic
+from langsim.eventlog.clock import Clock, to_micros
+from langsim.eventlog.log import Log
+from langsim.model.values import written
+
+DEFAULT_CASES = 1_000
+DEFAULT_START = datetime(2026, 1, 5, tzinfo=UTC)
+DEFAULT_MAX_STEPS = 10_000
+MOST_CASES = 10**10
+MOST_STEPS = 10**8
+
+# A month short of the ends of Python's calendar, so that every instant has a local time.
+FIRST_INSTANT = to_micros(datetime(1, 2, 1))
+LAST_INSTANT = to_micros(datetime(9999, 12, 1))
+
+Moment = timedelta | datetime
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`cases` counts the arrivals after the warm-up. `clock` serves a model that names no zone."""
+
+    cases: int | None = None
+    seed: int = 0
+    start: datetime | None = None
+    until: Moment | None = None
+    warmup: Moment | None = None
+    data: Log | None = None
+    max_steps: int = DEFAULT_MAX_STEPS
+    clock: Clock | None = None
+
+    def __post_init__(self) -> None:
+        if self.cases is not None and not 0 <= self.cases <= MOST_CASES:
+            raise Diagnostic(f"`cases` must be from 0 to {MOST_CASES:,}, not {self.cases:,}")
+        if not 1 <= self.max_steps <= MOST_STEPS:
+            raise Diagnostic(
+                f"`max_steps` must be from 1 to {MOST_STEPS:,}, not {self.max_steps:,}"
+            )
+        if not FIRST_INSTANT <= self.first < LAST_INSTANT:
+            raise Diagnostic("`start` must be between the years 2 and 9998")
+        for name, moment in (("until", self.until), ("warmup", self.warmup)):
+            if moment is not None and not self.first <= self.instant(moment) <= LAST_INSTANT:
+                start = written(self.start or DEFAULT_START)
+                message = f"`{name}` must be between the start, {start}, and the year 9999"
+                raise Diagnostic(f"{message}, but is {written(moment)}")
+        if self.until is not None and self.warm >= self.last:
+            before = "the start" if self.warmup is None else "`warmup`"
+            raise Diagnostic(f"`until` must be later than {before}, or nothing is simulated")
+        if self.data is not None and not self.data.cases:
+            raise Diagnostic("the log given as `data` has no cases")
+
+    @property
+    def wanted(self) -> int | None:
+        """The number of cases, or None if only `until` bounds it."""
+        return DEFAULT_CASES if self.cases is None and self.until is None else self.cases
+
+    @property
+    def first(self) -> int:
+        return to_micros(self.start or DEFAULT_START)
+
+    @property
+    def warm(self) -> int:
+        return self.first if self.warmup is None else self.instant(self.warmup)
+
+    @property
+    def last(self) -> int:
+        return LAST_INSTANT if self.until is None else self.instant(self.until)
+
+    def instant(self, moment: Moment) -> int:
+        return to_micros(moment) + (self.first if isinstance(moment, timedelta) else 0)
