@@ -18,6 +18,7 @@ from langsim.diagnostics import Diagnostic
 from langsim.model.colour_sets import Token, frozen
 from langsim.model.evaluate import Evaluator, Frame
 from langsim.model.expressions import Comprehension, Expr, Name
+from langsim.model.inscriptions import may_be_nothing
 from langsim.model.node import Node, children
 
 # Resources leave and come back all the time, so the first tokens seen keep their groups.
@@ -29,7 +30,8 @@ def own_parts(node: Node, pick: Pick, context: Context) -> Iterator[Expr]:
     names = context.reads(node)
     if not names & pick.names:
         return
-    if isinstance(node, Expr) and names <= pick.names and not context.counted(node):
+    settled = names <= pick.names and not context.counted(node)
+    if settled and isinstance(node, Expr) and not may_be_nothing(node):
         yield node
     elif isinstance(node, Comprehension):
         yield from map(Name, sorted(names & pick.names))

@@ -55,6 +55,7 @@ def test_indexes_offer_what_the_plain_search_does(monkeypatch, seed):
         for runner, contender, search in zip(run.board.runners, contenders, searches, strict=True):
             offer = plain_offer(run, search)
             assert runner.enabled == (offer is not None)
+            assert contender._search is None
             if offer:
                 assert runner.priority == offer.priority
                 assert runner.weight == pytest.approx(offer.weight)

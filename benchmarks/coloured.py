@@ -1,0 +1,153 @@
+"""Coloured nets: firings a second beside SimPN, growth as tokens pile up, and a state space.
+
+Times are CPU seconds. SimPN runs with its debugging checks off, in turn with langsim, and each
+figure of that comparison is the median of five runs.
+"""
+
+import json
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from datetime import timedelta
+from pathlib import Path
+
+import langsim
+from langsim.coloured.simulate import simulate_net
+
+QUEUE = """
+cpn Queue {
+  param gap = 5min
+  place arriving: int = 1
+  place line: int fifo
+  place free: 1..3 = each 1..3
+  place busy: (int, int)
+  transition arrive { from arriving: n; to arriving: n + 1 after exponential(gap); to line: n }
+  transition start { from line: n; from free: s; to busy: (n, s) after exponential(12min) }
+  transition finish { from busy: (n, s); to free: s }
+}
+"""
+
+
+def _overloaded(order: str, guard: str = "true") -> str:
+    """Two servers of six minutes, and an arrival every minute and a half."""
+    return f"""
+    cpn Overloaded {{
+      place arriving: int = 1
+      place line: (int, bool, real) {order}
+      place free: 1..2 = 1, 2
+      transition arrive {{
+        from arriving: n; to arriving: n + 1 after exponential(1.5min)
+        to line: (n, chance(0.1), uniform(0, 1))
+      }}
+      transition serve {{
+        from line: (n, express, size); from free: s; to free: s after exponential(6min)
+        {guard if guard.startswith("priority") else "if " + guard}
+      }}
+    }}"""
+
+
+FORK_AND_JOIN = """
+cpn ForkAndJoin {
+  place arriving: int = 1
+  place a: int; place b: int; place a_done: int; place b_done: int
+  transition fork { from arriving: n; to arriving: n + 1; to a: n; to b: n; rate 2 }
+  transition do_a { from a: n; to a_done: n; rate 1 }
+  transition do_b { from b: n; to b_done: n; rate 1 }
+  transition join { from a_done: n; from b_done: n }
+}
+"""
+
+PILES = {
+    "fifo": _overloaded("fifo"),
+    "random order": _overloaded(""),
+    "fifo, guard on the token": _overloaded("fifo", "size < 0.7"),
+    "fifo, guard on token and server": _overloaded("fifo", "express or s > 1"),
+    "random, guard on token and server": _overloaded("", "express or s > 1"),
+    "fifo, a real number against the server": _overloaded("fifo", "size < s / 2"),
+    "random, a real number against the server": _overloaded("", "size < s / 2"),
+    "fifo, few fit one server": _overloaded("fifo", "size < s * s * s * s / 16"),
+    "priority by a real number": _overloaded("fifo", "priority size"),
+    "fork and join by case": FORK_AND_JOIN,
+}
+
+DATABASE = """
+cpn Database {
+  param n = 10
+  colour Message = (1..n, 1..n)
+  fn messages(s) = [(s, r) for r in 1..n if r != s]
+  place inactive: 1..n = each 1..n
+  place waiting: 1..n
+  place performing: 1..n
+  place unused: Message = each [m for s in 1..n for m in messages(s)]
+  place sent: Message
+  place received: Message
+  place acknowledged: Message
+  place passive = ()
+  place active
+  transition update {
+    from inactive: s; from passive: (); from unused: each messages(s)
+    to waiting: s; to active: (); to sent: each messages(s)
+  }
+  transition receive { from sent: (s, r); from inactive: r; to received: (s, r); to performing: r }
+  transition acknowledge {
+    from received: (s, r); from performing: r; to acknowledged: (s, r); to inactive: r
+  }
+  transition collect {
+    from waiting: s; from active: (); from acknowledged: each messages(s)
+    to inactive: s; to passive: (); to unused: each messages(s)
+  }
+}
+"""
+
+
+def rate(net, **options) -> float:
+    began = time.process_time()
+    log = simulate_net(net, seed=1, **options)
+    return log.steps / (time.process_time() - began)
+
+
+def peer_rate(minutes: int, gap: float) -> float:
+    python = os.environ.get("PEERS_PYTHON", ".venv-peers/bin/python")
+    command = [python, Path(__file__).with_name("coloured_peer.py"), str(minutes), str(gap)]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    run = json.loads(output.splitlines()[-1])
+    return run["firings"] / run["seconds"]
+
+
+def against_simpn() -> None:
+    print("M/M/3 queue, firings a second (targets: 100,000, and 5 times SimPN)")
+    for title, minutes, gap in (("load 0.8", 200_000, 5), ("load 2", 100_000, 2)):
+        net = langsim.parse(QUEUE)(gap=timedelta(minutes=gap))
+        until = timedelta(minutes=minutes)
+        rounds = [(rate(net, until=until), peer_rate(minutes, gap)) for _ in range(5)]
+        ours, theirs = map(statistics.median, zip(*rounds, strict=True))
+        print(f"  {title:9} ours {ours:9,.0f}   SimPN {theirs:7,.0f}   ratio {ours / theirs:.1f}")
+    logged = langsim.parse(QUEUE.replace("(12min) }", '(12min); log "Serve" (case = n) }'))
+    print(f"  load 0.8 with a log of every service: {rate(logged, steps=100_000):,.0f}")
+
+
+def piling_up() -> None:
+    print("Arrivals at twice the service rate: firings a second in 10,000 and in 80,000 steps,")
+    print("and the growth of the time of a firing (1 is linear, 8 is quadratic)")
+    for title, text in PILES.items():
+        short, long = (rate(langsim.parse(text), steps=steps) for steps in (10_000, 80_000))
+        print(f"  {title:42} {short:9,.0f} {long:9,.0f}   {short / long:.2f}")
+
+
+def state_space() -> None:
+    began = time.process_time()
+    space = langsim.statespace(langsim.parse(DATABASE))
+    seconds = time.process_time() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"Database with n = 10: {space.nodes:,} nodes and {space.arcs:,} arcs")
+    print(f"  {seconds:.1f} s (target 60 s), {megabytes:,.0f} MB at the peak (target 2,048 MB)")
+
+
+if __name__ == "__main__":
+    state_space()
+    against_simpn()
+    piling_up()
