@@ -45,7 +45,7 @@ def _net_pairs(net: Net) -> set[tuple[str | None, str | None]]:
     known = 0
     while known < (known := int(together.sum())):
         for before, after in zip(inputs, outputs, strict=True):
-            beside = together[before].all(axis=0) & bool(before)
+            beside = np.asarray(together[before].all(axis=0) & bool(before))
             together[after] |= beside
             together[:, after] |= beside[:, None]
     steps = [(t.label, places) for t, places in zip(net.transitions, inputs, strict=True)]

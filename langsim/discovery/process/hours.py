@@ -65,12 +65,12 @@ class Hours:
             return times
         weeks, within = np.divmod(since_monday(self.clock, times), WEEK)
         minute, rest = np.divmod(within, MINUTE)
-        passed: Times = weeks * self._before[-1] + self._before[minute]
-        return passed + rest * self.minutes[minute]
+        this_week = self._before[minute] + rest * self.minutes[minute]
+        return np.asarray(weeks * self._before[-1] + this_week)
 
     def between(self, first: Times, last: Times) -> Times:
         """The open time from each instant to its partner."""
-        return np.maximum(self.position(last) - self.position(first), 0)
+        return (self.position(last) - self.position(first)).clip(0)
 
     def instant(self, positions: Times, near: Times) -> Times:
         """The earliest instants with these positions, on the clock that holds at `near`."""

@@ -1,0 +1,150 @@
+"""The steps from a log to a whole process, in order, and what is said of each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from langsim import progress
+from langsim.diagnostics import Diagnostic, counted, listing, warn
+from langsim.discovery.process import own_model
+from langsim.discovery.process.calibration import Calibration
+from langsim.discovery.process.case_data import with_data, with_free_names
+from langsim.discovery.process.enabling import concurrent_in_flow
+from langsim.discovery.process.routing import Shape, find_flow, witnesses
+from langsim.discovery.process.staffing import Resources
+from langsim.discovery.process.starts import with_inferred_starts
+from langsim.discovery.process.timeline import Timeline
+from langsim.discovery.process.timing import Timing
+from langsim.discovery.process.window import Window, find_window
+from langsim.discovery.process.zone import find_clock, tabulated
+from langsim.discovery.weights.attributes import Attribute
+from langsim.eventlog.clock import NO_TIME, to_duration
+from langsim.eventlog.log import NO_RESOURCE, Flags, Log, Outcome
+from langsim.model.expressions import Literal
+from langsim.model.process import Process
+from langsim.views import duration
+
+
+def discover_process(
+    log: Log, flow: Shape | Process, resources: Resources, name: str, *, every_case: bool
+) -> Process:
+    """A whole process. With `every_case`, neither the log's ends nor drift leave any out."""
+    if not log.events:
+        raise Diagnostic("the log has no events to discover a process from")
+    return _Discovery(log, every_case).run(flow, resources, name)
+
+
+class _Discovery:
+    def __init__(self, log: Log, every_case: bool) -> None:
+        cases, events = counted(log.cases, "case"), counted(log.events, "activity instance")
+        self._notes = [f"Discovered from {cases} with {events}."]
+        self._log, renamed = with_free_names(log)
+        for old, new in renamed.items():
+            self._assume(f"the attribute `{old}` is called `{new}`, since its name has a meaning")
+        self._has_times = self._cases_with_times()
+        self._timed = self._log.take(np.flatnonzero(self._has_times))
+        self._window = find_window(self._timed, every_case=every_case)
+        for note in self._window.notes:
+            self._assume(note, "`every_case = true` learns from all of them")
+
+    def run(self, flow: Shape | Process, resources: Resources, name: str) -> Process:
+        with progress.task("discovering", 4) as advance:
+            model = self._flow(flow, name)
+            advance(2)
+            model, attributes, left_out = with_data(model, self._timed, self._log)
+            self._notes += [f"Attributes left out: {left_out}."] if left_out else []
+            if self._timed.cases:
+                model = self._with_time(model, attributes, resources, advance)
+        return replace(model, note="\n".join(self._notes))
+
+    def _assume(self, message: str, hint: str | None = None) -> None:
+        """Say something both now and in the model, which may be read long after."""
+        warn(message, hint=hint)
+        self._notes.append(f"{message[0].upper()}{message[1:]}.")
+
+    def _cases_with_times(self) -> Flags:
+        log = self._log
+        whole = (log.lengths > 0) & log.timed
+        if log.end_time is not None:
+            whole[log.case_of_event[log.end_time == NO_TIME]] = False
+        if not whole.any():
+            missing = "no case has a time for every event" if log.timed else "the log has no times"
+            self._assume(f"{missing}, so the model has a flow but no arrivals, pools or durations")
+        elif lacking := int(np.count_nonzero(~whole & (log.lengths > 0))):
+            self._assume(
+                f"the times leave out {counted(lacking, 'case')} in which some are missing"
+            )
+        return whole
+
+    def _flow(self, flow: Shape | Process, name: str) -> Process:
+        log = self._log
+        keep = np.ones(log.cases, np.bool_)
+        keep[self._has_times] = self._window.typical
+        if log.outcome is not None and (keep & (log.outcome == Outcome.DONE)).any():
+            if unfinished := int(np.count_nonzero(log.outcome != Outcome.DONE)):
+                self._assume(
+                    f"the flow leaves out {counted(unfinished, 'case')} that did not finish"
+                )
+            keep &= log.outcome == Outcome.DONE
+        cases = np.flatnonzero(keep)
+        whole = log.take(np.union1d(cases, witnesses(log, cases)))
+        if isinstance(flow, Process):
+            model = own_model.with_learned_flow(flow, whole, timed=self._timed.cases > 0)
+            return replace(model, name=name)
+        model = find_flow(name, whole, flow)
+        if dropped := sorted(set(log.activities) - set(model.labels)):
+            self._assume(f"the tree leaves out {listing(dropped)} as noise", 'try flow = "net"')
+        return model
+
+    def _with_time(
+        self,
+        model: Process,
+        attributes: list[Attribute],
+        resources: Resources,
+        advance: progress.Advance,
+    ) -> Process:
+        log, window = self._timed, self._window
+        assert log.end_time is not None and model.flow is not None
+        zone = find_clock(log.clock, log.end_time)
+        clock = tabulated(zone, np.append(log.arrivals(), log.end_time))
+        concurrent = concurrent_in_flow(model.flow, log.labels)
+        line = Timeline.of(log, clock, concurrent, window.typical)
+        line = line if log.has_starts else with_inferred_starts(line)
+        self._say_what_is_lacking(line, window)
+        model = replace(model, zone=None if zone.zone == "UTC" else Literal(zone.zone or "UTC"))
+        timing = Timing(model, line, line.log.arrivals()[window.arriving], attributes, resources)
+        advance(1)
+        calibration = Calibration(line, concurrent)
+        model, cycle = calibration.calibrated(timing)
+        advance(1)
+        self._say_how_close(cycle, calibration.cycle)
+        return model
+
+    def _say_what_is_lacking(self, line: Timeline, window: Window) -> None:
+        lasts = bool((line.end > line.start).any())
+        if not lasts:
+            self._assume(
+                "the log shows no durations, so activities take no time, each gap becomes a wait, "
+                "and neither demand nor staff changes the cycle time",
+                "give the activities a `takes` to study queues",
+            )
+        elif not self._timed.has_starts:
+            self._assume(
+                "the log has no start times, so work is taken to start once its case and its "
+                "resource are both free, wherever the log bears that out"
+            )
+        if (line.who == NO_RESOURCE).all():
+            queues = ", and only a `capacity` makes a queue" if lasts else ""
+            self._assume(f"the log names no resources, so the model has no pools{queues}")
+        if window.arriving.sum() < 2:
+            self._assume(
+                "one case shows no arrival rate, so each case starts when the last has ended"
+            )
+
+    def _say_how_close(self, simulated: float, real: float) -> None:
+        ours, theirs = (duration(to_duration(micros)) for micros in (simulated, real))
+        sentence = f"the mean cycle time is {ours} in simulation and {theirs} in the log"
+        if abs(simulated - real) > 0.25 * real and self._timed.cases >= 30:
+            self._assume(sentence, "`compare` and `discriminate` show where the two differ")
+        else:
+            self._notes.append(f"T{sentence[1:]}.")

@@ -1,0 +1,151 @@
+"""Each activity of the log, with its delay, its resources and its work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from langsim.diagnostics import counted
+from langsim.discovery.process.batching import Batches
+from langsim.discovery.process.calendars import main_hours
+from langsim.discovery.process.capacities import find_limit, priorities
+from langsim.discovery.process.contexts import Circumstances, Feature
+from langsim.discovery.process.durations import fit_work
+from langsim.discovery.process.enabling import NO_CAUSE
+from langsim.discovery.process.hours import Hours
+from langsim.discovery.process.occupancy import Occupancy
+from langsim.discovery.process.pools import Team
+from langsim.discovery.process.staffing import Staffing
+from langsim.discovery.process.timeline import Timeline
+from langsim.discovery.process.waiting import OutsideDelay, fit_delay
+from langsim.discovery.weights.attributes import Attribute
+from langsim.eventlog.clock import Times, to_duration
+from langsim.eventlog.log import NO_RESOURCE, Rows
+from langsim.model.expressions import Literal, Name
+from langsim.model.process import Activity
+from langsim.views import duration
+
+_MOST_ROWS = 30_000
+# The contexts that all delays together may have, so that a model stays short.
+_CONTEXTS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """An activity that still lacks its `by` and its `wait`, and what those are made from."""
+
+    code: int
+    activity: Activity
+    team: Team | None
+    delay: OutsideDelay | None
+
+
+class StepFitter:
+    def __init__(
+        self,
+        staffing: Staffing,
+        batches: Batches,
+        attributes: Sequence[Attribute],
+        most_cases: int | None,
+    ) -> None:
+        self._line, self._staffing, self._batches = staffing.line, staffing, batches
+        self._known = Circumstances(self._line, attributes)
+        self._admitted = _admissions(self._line, most_cases)
+        self._usual_hours: dict[Team | None, Hours] = {}
+
+    def fit(self, codes: Sequence[int]) -> list[Step]:
+        most = int(np.clip(_CONTEXTS // max(len(codes), 1), 2, 8))
+        steps = {code: self._step(code, most) for code in codes}
+        for team in self._staffing.teams:
+            prompt = [a for a in team.activities if a in steps and steps[a].delay is None]
+            prompt = [a for a in prompt if a not in self._batches.rules]
+            for code, rank in priorities(self._line, prompt).items():
+                ranked = replace(steps[code].activity, priority=Literal(rank))
+                steps[code] = replace(steps[code], activity=ranked)
+        return list(steps.values())
+
+    def _step(self, code: int, most: int) -> Step:
+        line, team = self._line, self._staffing.team_of(code)
+        rows = line.rows(code)
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(np.int64)]
+        known = self._known.history(rows) + self._known.data(rows)
+        rota = self._staffing.rota(team, rows) if team else []
+        work = fit_work(line, rows, rota, known + self._resource(team, rows), most)
+        limit, room = self._room(code, team, rows)
+        ready = replace(line, enabled=self._batches.ready) if code in self._batches.rules else line
+        hours = self._hours(team)
+        delay = fit_delay(ready, rows, room, hours, known + self._known.time(rows), most)
+        evidence = [
+            counted(int(np.count_nonzero(line.log.activity == code)), "instance"),
+            work.note,
+        ]
+        activity = Activity(
+            line.log.labels[code],
+            takes=work.takes,
+            closing=work.closing,
+            capacity=Literal(limit) if limit else None,
+            batch=self._batches.rules.get(code),
+            note="; ".join(filter(None, [*evidence, self._wait_note(rows, delay)])),
+        )
+        return Step(code, activity, team, delay)
+
+    def _resource(self, team: Team | None, rows: Rows) -> list[Feature]:
+        if team is None or team not in self._staffing.named:
+            return []
+        who = self._line.who[rows]
+        codes = np.where(np.isin(who, team.members) & (who != NO_RESOURCE), who, team.members[0])
+        return [Feature(Name("resource"), codes.astype(np.float64), self._line.log.resource_names)]
+
+    def _room(self, code: int, team: Team | None, rows: Rows) -> tuple[int | None, Times]:
+        """An activity's own capacity, and the last instant at which each instance had room."""
+        line = self._line
+        room = line.start[rows]
+        if team is not None and line.dates is None:
+            room = self._staffing.last_room(team, room)
+        own = (line.log.activity == code) & self._batches.leads
+        limit = find_limit(line.start[own], line.end[own], line.resolution)
+        if limit and team and limit >= team.size * team.handles:
+            limit = None
+        if limit:
+            busy = Occupancy.of(line.start[own], line.end[own])
+            hours = team.hours if team else Hours(line.clock)
+            room = np.minimum(room, busy.last_room(limit, hours, line.start[rows], line.resolution))
+        first = line.cause[rows] == NO_CAUSE
+        admitted = self._admitted[line.log.case_of_event[rows]]
+        return limit, np.where(first, np.minimum(room, admitted), room)
+
+    def _hours(self, team: Team | None) -> Hours:
+        """When a team, or the work that has none, usually takes up a case that has lain idle."""
+        line = self._line
+        if team not in self._usual_hours:
+            staffed = [a for other in self._staffing.teams for a in other.activities]
+            theirs = np.isin(
+                line.log.activity, team.activities if team else staffed, invert=not team
+            )
+            usual = line.dates or main_hours(line.start[theirs], line.clock)
+            if team and line.dates is None:
+                within = usual & team.hours
+                usual = within if 0 < within.share < 0.9 * team.hours.share else team.hours
+            self._usual_hours[team] = usual
+        return self._usual_hours[team]
+
+    def _wait_note(self, rows: Rows, delay: OutsideDelay | None) -> str:
+        enabled, start = self._line.enabled[rows], self._line.start[rows]
+        waited = float((start - enabled).mean())
+        if not waited:
+            return "never waits"
+        note = f"waits {duration(to_duration(waited))}"
+        if delay is None:
+            return f"{note}, all of it in queues or closed hours"
+        opened = max(float(delay.hours.between(enabled, start).mean()), 1)
+        share = min(delay.lengths.mean() / opened, 1)
+        return f"{note}, {share:.0%} of it outside delay"
+
+
+def _admissions(line: Timeline, most_cases: int | None) -> Times:
+    """The last instant, up to each case's first start, at which the process had room for it."""
+    start = line.log.first_starts()
+    if most_cases is None:
+        return start
+    busy = Occupancy.of(start, line.log.last_ends())
+    return busy.last_room(most_cases, Hours(line.clock), start, line.resolution)

@@ -1,0 +1,130 @@
+"""Puts arrivals, resources, durations and waits around a flow."""
+
+from dataclasses import replace
+from datetime import timedelta
+from typing import cast
+
+import numpy as np
+
+from langsim.discovery.process import own_model
+from langsim.discovery.process.arrivals import fit_arrivals
+from langsim.discovery.process.batching import find_batches
+from langsim.discovery.process.capacities import case_limit
+from langsim.discovery.process.distributions import Floats, rounded
+from langsim.discovery.process.naming import Names
+from langsim.discovery.process.roster import write_roster
+from langsim.discovery.process.staffing import Resources, find_staffing
+from langsim.discovery.process.steps import Step, StepFitter
+from langsim.discovery.process.timeline import Timeline
+from langsim.discovery.weights.attributes import Attribute
+from langsim.discovery.weights.rewriting import defined_names
+from langsim.eventlog.clock import Times
+from langsim.model.definitions import Constant, Param
+from langsim.model.expressions import (
+    Binary,
+    Conditional,
+    Expr,
+    Index,
+    Literal,
+    Name,
+    chain,
+    expression,
+)
+from langsim.model.node import Node, map_children
+from langsim.model.process import Activity, Capacity, Delay, Need, Process, Ref
+
+_HOUR = timedelta(hours=1)
+
+
+class Timing:
+    """All that a log shows of time, fitted once. `process` writes it for any scaling of delays."""
+
+    def __init__(
+        self,
+        base: Process,
+        line: Timeline,
+        arrivals: Times,
+        attributes: list[Attribute],
+        resources: Resources,
+    ) -> None:
+        own = [item.name for items in (base.calendars, base.pools, base.resources) for item in items]
+        self._names = Names([*defined_names(base), *own])
+        self._line, self._constants = line, list(base.constants)
+        self._day = self._date_unit()
+        batches = find_batches(line)
+        self.staffing = find_staffing(line, batches, resources)
+        self._roster = write_roster(self.staffing, self._names)
+        limit = case_limit(line)
+        code = {line.log.labels[a]: a for a in np.unique(line.log.activity).tolist()}
+        fitter = StepFitter(self.staffing, batches, attributes, limit[0] if limit else None)
+        self.steps = fitter.fit([code[label] for label in base.visible_labels if label in code])
+        params = list(base.params)
+        if "demand" not in [param.name for param in params]:
+            params.append(Param("demand", Literal(1), note="scales the arrivals: 1.2 is 20% more"))
+        self._base = replace(
+            base,
+            params=(*params, *self._roster.params.values()),
+            arrival=self._arrival(arrivals),
+            capacity=limit and Capacity(Literal(limit[0]), limit[1], note="the log's most cases"),
+            pools=(*base.pools, *self._roster.pools.values()),
+            resources=(*base.resources, *self._roster.resources),
+            handovers=tuple(self._roster.handovers),
+        )
+
+    def process(self, scales: Floats) -> Process:
+        """The model, with each activity's outside delay scaled by its entry in `scales`."""
+        found = tuple(self._activity(step, float(scales[step.code])) for step in self.steps)
+        return replace(
+            self._base,
+            activities=own_model.merged(found, self._base.activities),
+            calendars=(*self._base.calendars, *self._names.calendars),
+            constants=tuple(self._constants),
+        )
+
+    def _date_unit(self) -> Name | None:
+        if self._line.dates is None:
+            return None
+        name = self._names.fresh("day")
+        self._names.during(self._line.dates, "dates")
+        note = "The log holds only dates, so a day is the one hour in which `dates` is open."
+        self._constants.append(Constant(name, Literal(_HOUR), note=note))
+        return Name(name)
+
+    def _arrival(self, times: Times) -> Delay | None:
+        if len(times) < 2:
+            return None
+        found = fit_arrivals(times, self._line.clock, self._line.dates)
+        factors: list[Expr] = [self._in_days(found.base)]
+        for key, table in found.rhythm.items():
+            name = self._names.fresh(f"gap_by_{key}")
+            first = "midnight" if key == "hour" else "Monday"
+            note = f"How much longer than usual the next arrival takes, by {key} from {first}."
+            self._constants.append(Constant(name, expression(table), note=note))
+            factors.append(Index(Name(name), Name(key)))
+        gap = Binary("/", chain("*", factors), Name("demand"))
+        return Delay(gap, self._names.during(found.hours, "arrival_hours"), note=found.note)
+
+    def _activity(self, step: Step, scale: float) -> Activity:
+        pool = self._roster.pools[step.team].name if step.team else None
+        activity = replace(step.activity, by=(Need(Ref(pool)),) if pool else ())
+        if step.delay is None:
+            return activity
+        during = self._names.during(
+            step.delay.hours, f"{pool}_main_hours" if pool else "main_hours"
+        )
+        return replace(activity, wait=Delay(self._in_days(step.delay.draw(scale)), during))
+
+    def _in_days(self, draw: Expr) -> Expr:
+        """For a log of dates, a draw in open time written as a number of days."""
+        return draw if self._day is None else _counted_in(draw, self._day)
+
+
+def _counted_in(draw: Expr, day: Name) -> Expr:
+    def number(node: Node) -> Node:
+        if isinstance(node, Literal) and isinstance(node.value, timedelta):
+            return Literal(rounded(node.value / _HOUR))
+        return map_children(node, number)
+
+    if isinstance(draw, Conditional):
+        return Conditional(draw.test, _counted_in(draw.then, day), _counted_in(draw.otherwise, day))
+    return Binary("*", cast(Expr, number(draw)), day)

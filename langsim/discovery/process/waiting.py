@@ -1,0 +1,110 @@
+"""The outside delay within each wait.
+
+An instance waits for the outside world, and then for a resource and for opening time. If there was
+room for it at some instant and it did not start, its delay was not over. So the delay lies between
+the last such instant and its start, and Turnbull's estimator turns those intervals into a
+distribution. What is left of the wait is queueing, which the simulation makes by itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from langsim.discovery.process.contexts import Context, Feature, conditional, split
+from langsim.discovery.process.distributions import Floats, fit_duration
+from langsim.discovery.process.hours import Hours
+from langsim.discovery.process.timeline import Timeline
+from langsim.eventlog.clock import HOUR, Times
+from langsim.eventlog.log import Rows
+from langsim.model.expressions import Expr
+
+_BINS = 200
+_ROUNDS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class OutsideDelay:
+    """A delay for each instance of an activity, counted in `hours`, and the contexts of those."""
+
+    hours: Hours
+    lengths: Floats
+    contexts: Sequence[Context]
+
+    def draw(self, scale: float = 1) -> Expr:
+        samples = (self.lengths[context.members] * scale for context in self.contexts)
+        return conditional(self.contexts, [fit_duration(sample).draw for sample in samples])
+
+
+def fit_delay(
+    line: Timeline, rows: Rows, room: Times, hours: Hours, features: Sequence[Feature], most: int
+) -> OutsideDelay | None:
+    """The delay of some instances, or None if queues and closed hours explain their waits.
+
+    `room` is the last instant, up to each start, at which the instance could have been served.
+    """
+    enabled, start = line.enabled[rows], line.start[rows]
+    room = np.clip(room, enabled, start)
+    sure = hours.between(enabled, room)
+    if not sure.any() or sure.sum() < 0.01 * hours.between(enabled, start).sum():
+        return None
+    if line.dates is None and _follows_the_clock(enabled, room, start, hours):
+        hours = Hours(line.clock)
+    low, high = (hours.between(enabled, t).astype(np.float64) for t in (room, start))
+    lengths = impute(low, high)
+    contexts = split(lengths, features, most)
+    if len(contexts) > 1:
+        for context in contexts:
+            lengths[context.members] = impute(low[context.members], high[context.members])
+    return OutsideDelay(hours, lengths, contexts)
+
+
+def _follows_the_clock(enabled: Times, room: Times, start: Times, hours: Hours) -> bool:
+    """Whether delays run on through closed hours, rather than counting open time.
+
+    Those that do often end while all is closed, and so start first thing after opening. Short ones
+    that carry on outside the usual hours do too.
+    """
+    if hours.always:
+        return True
+    if np.quantile(start - enabled, 0.9) < HOUR:
+        return bool(np.mean(~hours.is_open(start)) > 0.02)
+    delayed = room > enabled
+    enabled, room, start = enabled[delayed], room[delayed], start[delayed]
+    overnight = np.mean(start - room > hours.between(room, start) + HOUR / 4)
+    # How often a delay as long as another instance's would end in closed hours.
+    others = np.random.default_rng(0).permutation(room - enabled)
+    if_clock = np.mean(~hours.is_open(enabled + others))
+    ready = hours.instant(hours.position(room) + np.roll(hours.between(room, start), 1), room)
+    if_open = np.mean(ready - room > hours.between(room, ready) + HOUR / 4)
+    return bool(overnight > max(0.6 * if_clock, if_open, 0.02))
+
+
+def impute(low: Floats, high: Floats) -> Floats:
+    """A value within each interval, drawn from the distribution that makes them likeliest."""
+    vague = high - low > 0.01 * high
+    if not vague.any():
+        return high.copy()
+    # Bin 0 is no delay at all, and bin i ends at edges[i].
+    bounds = np.append(low, high)
+    edges = np.unique(np.append(0, np.quantile(bounds[bounds > 0], np.linspace(0, 1, _BINS))))
+    last = np.minimum(np.searchsorted(edges, high), len(edges) - 1)
+    first = np.where(low > 0, np.minimum(np.searchsorted(edges, low, "right"), last), 0)
+    total = np.append(0, np.cumsum(_likeliest(first, last, len(edges))))
+    at = np.random.default_rng(0).uniform(total[first], total[last + 1])
+    drawn = np.interp(at, total[1:], edges)
+    return np.where(vague, np.clip(drawn, low, high), high)
+
+
+def _likeliest(first: Rows, last: Rows, size: int) -> Floats:
+    """The mass of each bin, by expectation and maximisation, given runs of bins."""
+    runs, counts = np.unique(first * size + last, return_counts=True)
+    first, last = np.divmod(runs, size)
+    mass = np.full(size, 1 / size)
+    mass[0] = 0.5
+    for _ in range(_ROUNDS):
+        total = np.append(0, np.cumsum(mass))
+        pull = counts / np.maximum(total[last + 1] - total[first], 1e-12)
+        steps = np.bincount(first, pull, size + 1) - np.bincount(last + 1, pull, size + 1)
+        mass *= np.maximum(np.cumsum(steps)[:-1], 0) / counts.sum()
+    return mass
