@@ -47,7 +47,9 @@ class Timing:
         attributes: list[Attribute],
         resources: Resources,
     ) -> None:
-        own = [item.name for items in (base.calendars, base.pools, base.resources) for item in items]
+        own = [
+            item.name for items in (base.calendars, base.pools, base.resources) for item in items
+        ]
         self._names = Names([*defined_names(base), *own])
         self._line, self._constants = line, list(base.constants)
         self._day = self._date_unit()
