@@ -3,6 +3,7 @@
 from typing import Any
 
 from langsim.api import VERBS
+from langsim.api.interchange import from_pm4py, to_pm4py
 from langsim.diagnostics import Diagnostic, LangsimWarning
 from langsim.eventlog.log import Log
 from langsim.interpreter.embedding import parse, run
@@ -11,6 +12,7 @@ from langsim.model.process import Process
 
 __version__ = "0.1.0"
 __all__ = ["ColouredNet", "Diagnostic", "LangsimWarning", "Log", "Process", "parse", "run"]
+__all__ += ["from_pm4py", "to_pm4py"]
 
 globals().update({name: verb.checked for name, verb in VERBS.items()})
 

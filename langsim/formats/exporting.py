@@ -48,6 +48,12 @@ class Export:
             if what not in kept:
                 self.omit(what, *names)
 
+    def omit_priorities(self, net: Net) -> None:
+        """Note the loss of priorities. In a tree's net they keep routing out of the draws."""
+        if len({self.number(t.priority, 0) for t in net.transitions}) > 1:
+            own = isinstance(self.flow, Net)
+            self.omit("priorities" if own else "the uniform order of concurrent activities")
+
     def value(self, expr: Expr) -> Any:
         """The value of an expression, or None if that depends on the case or on chance."""
         try:

@@ -7,7 +7,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from langsim.formats import trees
@@ -98,3 +98,12 @@ def _labels(tree: Tree) -> list[str]:
     if isinstance(tree, Leaf):
         return [] if tree.label is None else [tree.label]
     return [label for child in trees.subtrees(tree) for label in _labels(child)]
+
+
+def model_classes() -> SimpleNamespace:
+    """pm4py's own classes, with all of pm4py loaded, since the caller goes on to use it."""
+    with _lock:
+        tree = importlib.import_module("pm4py.objects.process_tree.obj")
+        net = importlib.import_module("pm4py.objects.petri_net.obj")
+        stochastic = importlib.import_module("pm4py.objects.petri_net.stochastic.obj")
+    return SimpleNamespace(**(vars(stochastic) | vars(net) | vars(tree)))

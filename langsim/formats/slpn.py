@@ -142,9 +142,7 @@ def write_slpn(model: Model) -> str:
     export.drop(inhibitors="inhibitor arcs", resets="reset arcs")
     export.settle_weights()
     net = export.net()
-    if len({export.number(t.priority, 0) for t in net.transitions}) > 1:
-        own = net is export.flow
-        export.omit("priorities" if own else "the uniform order of concurrent activities")
+    export.omit_priorities(net)
     if not _ends_when_dead(net):
         export.omit("the end marking: a run goes on until nothing is enabled")
     if sum(a.count for t in net.transitions for a in (*t.inputs, *t.outputs)) > MOST_ARC_LINES:

@@ -25,25 +25,32 @@ _LIFECYCLE = "+complete"
 
 def read_pnml(path: Path, *, guards: bool = True, dialect: Dialect | None = None) -> Process:
     """The first net of a file. Without `guards`, those and the variables are left out."""
-    remarks = Remarks(path)
     with placed(Location(str(path))):
-        element = _first_net(xml.load(path), remarks)
-        drawing = Drawing(element)
-        if not drawing.transitions:
-            raise Diagnostic("this net has no transitions", xml.location(element))
-        ours = tool(element, "langsim") is not None
-        data, conditions = read_guards(element, drawing, remarks) if guards else ((), {})
-        timed = timings(element, drawing, dialect, remarks)
-        transitions = _transitions(drawing, _labels(drawing, ours, remarks), timed, conditions)
-        times = [timed[name].time for name in drawing.transitions]
-        names = [name_of(transition) for transition in drawing.transitions.values()]
-        flow, activities = _with_times(transitions, times, names, Names(drawing.places))
-        start = nets.marking({n: count(p, "initialMarking", 0) for n, p in drawing.places.items()})
-        net = Net(start, _ends(element, drawing), flow)
-        net = net if ours else _with_missing_markings(net, remarks)
-        places = {n: label(p, "name").strip() or n for n, p in drawing.places.items()}
-        net = nets.tidy(net, places)
-    process = Process(process_name(path), data=data, activities=activities, flow=net)
+        return process_of(xml.load(path), process_name(path), path, guards=guards, dialect=dialect)
+
+
+def process_of(
+    root: Element, name: str, path: Path | None, *, guards: bool, dialect: Dialect | None
+) -> Process:
+    remarks = Remarks(path)
+    element = _first_net(root, remarks)
+    drawing = Drawing(element)
+    if not drawing.transitions:
+        raise Diagnostic("this net has no transitions", xml.location(element))
+    ours = tool(element, "langsim") is not None
+    data, conditions = read_guards(element, drawing, remarks) if guards else ((), {})
+    timed = timings(element, drawing, dialect, remarks)
+    transitions = _transitions(drawing, _labels(drawing, ours, remarks), timed, conditions)
+    times = [timed[key].time for key in drawing.transitions]
+    names = [name_of(transition) for transition in drawing.transitions.values()]
+    flow, activities = _with_times(transitions, times, names, Names(drawing.places))
+    start = nets.marking({key: count(p, "initialMarking", 0) for key, p in drawing.places.items()})
+    net = Net(start, _ends(element, drawing), flow)
+    net = net if ours else _with_missing_markings(net, remarks)
+    net = nets.tidy(
+        net, {key: label(p, "name").strip() or key for key, p in drawing.places.items()}
+    )
+    process = Process(name, data=data, activities=activities, flow=net)
     checked(process, path, WITHOUT_GUARDS if conditions else None)
     remarks.warn()
     return process

@@ -43,11 +43,11 @@ def write_pnml(model: Model, *, dialect: Dialect = "prom") -> bytes:
     return to_bytes(root)
 
 
-def _labelled(parent: Element, name: str, value: object) -> None:
+def add_label(parent: Element, name: str, value: object) -> None:
     etree.SubElement(etree.SubElement(parent, name), "text").text = writable(str(value))
 
 
-def _annotate(parent: Element, properties: Mapping[str, object]) -> None:
+def annotate(parent: Element, properties: Mapping[str, object]) -> None:
     holder = etree.SubElement(parent, "toolspecific", tool=TOOL, version="0.2")
     for key, value in properties.items():
         etree.SubElement(holder, "property", key=key).text = str(value)
@@ -85,31 +85,31 @@ class _Writer:
 
     def write(self, root: Element) -> None:
         net = etree.SubElement(root, "net", id="net1", type=_CORE_MODEL)
-        _labelled(net, "name", self.export.process.name)
+        add_label(net, "name", self.export.process.name)
         etree.SubElement(net, "toolspecific", tool="langsim", version="1", dialect=self.dialect)
         if self.stochastic:
-            _annotate(net, {"timeUnit": "seconds", "executionPolicy": "global preselection"})
+            annotate(net, {"timeUnit": "seconds", "executionPolicy": "global preselection"})
         page = etree.SubElement(net, "page", id="n0")
         start = tokens_of(self.net.start.tokens)
         for place, name in self.ids.items():
             element = etree.SubElement(page, "place", id=name)
-            _labelled(element, "name", place)
+            add_label(element, "name", place)
             if start[place]:
-                _labelled(element, "initialMarking", start[place])
+                add_label(element, "initialMarking", start[place])
         for number, transition in enumerate(self.net.transitions, 1):
             self.write_transition(page, f"t{number}", transition)
         for number, (source, target, count, kind) in enumerate(self.arcs(), 1):
             arc = etree.SubElement(page, "arc", id=f"a{number}", source=source, target=target)
             if count != 1:
-                _labelled(arc, "inscription", count)
+                add_label(arc, "inscription", count)
             if kind != "normal":
-                _labelled(arc, "arctype", kind)
+                add_label(arc, "arctype", kind)
         self.write_ends(net)
         self.write_variables(net)
 
     def write_transition(self, page: Element, name: str, transition: Transition) -> None:
         element = etree.SubElement(page, "transition", id=name)
-        _labelled(element, "name", transition.label or "tau")
+        add_label(element, "name", transition.label or "tau")
         silent = transition.label is None or transition.label in self.silent
         if self.stochastic:
             kind, values = self.times.get(transition.label or "", ("IMMEDIATE", ()))
@@ -120,7 +120,7 @@ class _Writer:
                 "invisible": str(silent).lower(),
                 "weight": self.export.number(transition.weight),
             }
-            _annotate(element, {key: value for key, value in timing.items() if value} | choice)
+            annotate(element, {key: value for key, value in timing.items() if value} | choice)
         if silent:
             etree.SubElement(
                 element, "toolspecific", tool="ProM", version="6.4", activity="$invisible$"
