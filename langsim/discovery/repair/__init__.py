@@ -1,0 +1,1 @@
+"""Repair: edits that bring a model closer to a log, each tested by simulation."""

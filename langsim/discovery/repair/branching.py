@@ -1,0 +1,177 @@
+"""Proposals for the weights of choices: other shares, or no way at all."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from langsim.discovery.process.distributions import Floats, rounded
+from langsim.discovery.repair.choices import Choice, choices_of, without_option
+from langsim.discovery.repair.declarations import with_flow
+from langsim.discovery.repair.edit import Edit, Proposal, Wording, becomes
+from langsim.discovery.repair.judging import SUSPECT, flow_surprise
+from langsim.discovery.repair.replay import Replay, Traces
+from langsim.discovery.repair.sample import Sample
+from langsim.discovery.repair.structure import Alignments
+from langsim.discovery.repair.values import (
+    Amount,
+    constant,
+    private,
+    scaled_number,
+    shown,
+    with_params,
+)
+from langsim.discovery.weights.rewriting import with_weights
+from langsim.model.evaluate import model_scope
+from langsim.model.expressions import Expr, Literal
+from langsim.model.flow import Loop, Or
+from langsim.model.process import Process
+
+_SIMULATED_VARIANTS = 300
+_SAME_WEIGHT = 0.05
+
+
+class Branching:
+    """The stage that compares how often each option is taken, in the log and in the runs.
+
+    Both are counted on alignments, so a model that can explain a trace in two ways misleads
+    neither more than the other.
+    """
+
+    def __init__(self, alignments: Alignments) -> None:
+        self._alignments = alignments
+
+    def __call__(self, sample: Sample) -> Iterator[Proposal]:
+        replay = self._alignments.of(sample.model)
+        choices = [choice for choice in choices_of(replay) if not isinstance(choice.node, Or)]
+        choices = [c for c in choices if flow_surprise(sample, c.activities) > SUSPECT]
+        if not choices:
+            return
+        runs = (Traces.of(run, _SIMULATED_VARIANTS) for run in sample.runs)
+        simulated = np.sum([replay.count(traces)[0] for traces in runs], axis=0)
+        pairs = {c: (replay.fired[list(c.options)], simulated[list(c.options)]) for c in choices}
+        for choice in sorted(choices, key=lambda choice: -_surprise(*pairs[choice])):
+            real, ours = pairs[choice]
+            if _surprise(real, ours) > SUSPECT:
+                yield from _removals(sample, replay, choice, real, ours)
+                options = list(_Reweighting(sample.model, replay, choice).edits(real, ours))
+                evidence = _evidence(choice, real, ours)
+                yield Proposal(choice.subject, options, evidence, choice.activities)
+
+
+def _surprise(real: Floats, simulated: Floats) -> float:
+    """The clearest difference in one option's share, in standard deviations."""
+    if not real.sum() or not simulated.sum():
+        return 0.0
+    first, second = (np.arcsin(np.sqrt((k + 0.375) / (k.sum() + 0.75))) for k in (real, simulated))
+    return float(2 * np.abs(first - second).max() / math.sqrt(1 / real.sum() + 1 / simulated.sum()))
+
+
+def _evidence(choice: Choice, real: Floats, simulated: Floats, option: int | None = None) -> str:
+    first, second = real / real.sum(), simulated / simulated.sum()
+    at = int(np.abs(first - second).round(6).argmax()) if option is None else option
+    return (
+        f"{choice.what} goes to {choice.names[at]} {first[at]:.0%} of the time in the log"
+        f" and {second[at]:.0%} in the simulation"
+    )
+
+
+def _removals(
+    sample: Sample, replay: Replay, choice: Choice, real: Floats, simulated: Floats
+) -> Iterator[Proposal]:
+    expected = simulated * real.sum() / simulated.sum()
+    for option in np.flatnonzero((real == 0) & (expected > 8)).tolist():
+        for candidate in without_option(replay, choice, option):
+            model = with_flow(sample.model, candidate.flow)
+            edit = Edit(candidate.kind, Wording(candidate.sentence), becomes(model))
+            evidence = _evidence(choice, real, simulated, option)
+            yield Proposal((candidate.sentence, choice.what), [edit], evidence, choice.activities)
+
+
+def told_weights(model: Process, weights: Sequence[Expr | None], params: Sequence[str] = ()) -> str:
+    texts = [shown(model, weight or Literal(1)) for weight in weights[:-1]]
+    return " : ".join([*texts, shown(model, weights[-1] or Literal(1), params)])
+
+
+class _Reweighting:
+    def __init__(self, model: Process, replay: Replay, choice: Choice) -> None:
+        self.model, self.replay, self.choice = model, replay, choice
+        self.own = private(model, choice.weights)
+        scope = model_scope(model)
+        self.values = [constant(weight, scope) for weight in choice.weights]
+
+    def edits(self, real: Floats, simulated: Floats) -> Iterator[Edit]:
+        shares = (real + 0.1) / (real + 0.1).sum()
+        factors = shares / ((simulated + 0.1) / (simulated + 0.1).sum())
+        bounded = isinstance(self.choice.node, Loop) and self.choice.node.max is not None
+        plain = None not in self.values and not any(self.choice.guards) and not bounded
+        # Where guards or state settle many of the choices, a weight has to move further.
+        for power in (1.0,) if plain else (1.0, 1.5, 2.5):
+            if None in self.values:
+                yield self._scaled(factors**power)
+                continue
+            values = np.array(self.values, np.float64)
+            wanted = shares if not values.all() or not simulated.all() else values * factors**power
+            if self.own and (params := self._tuned(wanted / wanted.sum())):
+                yield self._edit(self.choice.weights, params)
+            yield self._constants(values, wanted / wanted.sum())
+
+    def _edit(self, weights: Sequence[Expr | None], params: Mapping[str, Amount]) -> Edit:
+        choice = self.choice
+        flow = with_weights(
+            self.replay.model, self.replay.lowered, dict(zip(choice.options, weights, strict=True))
+        ).flow
+        model = with_params(replace(self.model, flow=flow), params)
+        was, now = (
+            told_weights(self.model, choice.weights, list(params)),
+            told_weights(model, weights, list(params)),
+        )
+        return Edit(
+            "weights", Wording(f"Change the weights of {choice.what}", was, now), becomes(model)
+        )
+
+    def _constants(self, values: Floats, shares: Floats) -> Edit:
+        """Numbers that add up as the old ones did, if those were chances or percentages."""
+        total = float(values.sum())
+        unwritten = not any(self.choice.weights) and self.replay.lowered is not None
+        plain = all(isinstance(weight, Literal | None) for weight in self.choice.weights)
+        if values.all() and not unwritten and not (plain and round(total, 2) in (1, 100)):
+            return self._scaled(shares / values)
+        total = 1.0 if unwritten or not total else total
+        numbers = [rounded(share * total, 2 + (share > 0.1)) for share in shares.tolist()]
+        return self._edit([Literal(int(n) if n.is_integer() else n) for n in numbers], {})
+
+    def _scaled(self, factors: Floats) -> Edit:
+        """Each weight in its own form. The option in the middle, and those like it, stay."""
+        reference = np.sort(factors)[len(factors) // 2] if len(factors) > 2 else factors[-1]
+        weights, params = list(self.choice.weights), dict[str, Amount]()
+        for i, factor in enumerate((factors / reference).tolist()):
+            if abs(math.log(factor)) > _SAME_WEIGHT:
+                setting = scaled_number(private(self.model, [weights[i]]), weights[i], factor)
+                weights[i] = setting.expr
+                params |= setting.params
+        return self._edit(weights, params)
+
+    def _tuned(self, shares: Floats) -> dict[str, Amount]:
+        """The values of the choice's own parameters that come nearest to some shares."""
+        from scipy.optimize import minimize
+
+        start = {name: value for name, value in self.own.items() if isinstance(value, int | float)}
+
+        def loss(point: Floats) -> float:
+            scope = model_scope(
+                with_params(self.model, dict(zip(start, point.tolist(), strict=True)))
+            )
+            values = np.array([constant(weight, scope) or 0.0 for weight in self.choice.weights])
+            if values.min() <= 0:
+                return 1e9
+            moved = float(np.sum((point / scale - first / scale) ** 2))
+            return -float(shares @ np.log(values / values.sum())) + 1e-6 * moved
+
+        first = np.array(list(start.values()), np.float64)
+        scale = np.where(first, np.abs(first), 1)
+        if not start:
+            return {}
+        best = minimize(loss, first, method="Nelder-Mead", options={"fatol": 1e-9}).x
+        return {name: rounded(value) for name, value in zip(start, best.tolist(), strict=True)}

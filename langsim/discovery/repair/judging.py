@@ -1,0 +1,118 @@
+"""Whether an edit helps beyond chance, and whether it harms another perspective."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from langsim.discovery.repair.edit import Proposal
+from langsim.discovery.repair.features import Contrast
+from langsim.discovery.repair.probes import Probe
+from langsim.discovery.repair.sample import Sample, perspective_probes
+from langsim.eventlog.log import Flags
+
+# In standard deviations: a difference worth a proposal, what must remain of it on fresh seeds, the
+# least that an edit must take off it, and a difference that is not worth closing.
+SUSPECT = 3.7
+_CONFIRMED = 3.0
+_HELP = 2.0
+_CHANCE = 2.0
+_LEAST_SHARE = 0.1
+# A difference that the clearest of thousands does not reach by chance.
+_PLAIN = 5.5
+_HARM = {"the flow": 0.05}
+_HARM_TO_TIME = 0.1
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The distance that an edit closed most, before and after it, and the sum that it gained."""
+
+    helps: bool
+    before: float
+    after: float
+    gain: float
+
+
+def flow_surprise(sample: Sample, labels: Collection[str], *, order: bool = True) -> float:
+    """The clearest difference among the features of some activities."""
+    features = sample.bench.features
+    chosen = features.about(labels) & (order | ~features.of_order)
+    return float(sample.contrast.surprises(chosen).max(initial=0))
+
+
+def is_suspect(sample: Sample, proposal: Proposal) -> bool:
+    if not proposal.probes:
+        return flow_surprise(sample, proposal.activities) > SUSPECT
+    return any(sample.read(probe).surprise > SUSPECT for probe in proposal.probes)
+
+
+def misfit(sample: Sample, proposal: Proposal, base: Sample) -> float:
+    """What is left beyond chance of the differences that a proposal is about."""
+    if not proposal.probes:
+        return _excess(sample.contrast, sample.bench.features.about(proposal.activities))
+    probes = (*proposal.probes, *proposal.watched)
+    surprises = (sample.read(probe).distance / _noise(probe, base, sample) for probe in probes)
+    return sum(max(surprise - _CHANCE, 0) for surprise in surprises)
+
+
+def _noise(probe: Probe, before: Sample, after: Sample) -> float:
+    return min(before.read(probe).noise, after.read(probe).noise)
+
+
+def _excess(contrast: Contrast, chosen: Flags, without: int | None = None) -> float:
+    return float(np.maximum(contrast.surprises(chosen, without) - _CHANCE, 0).sum())
+
+
+def judge(proposal: Proposal, before: Sample, after: Sample) -> Verdict:
+    """The verdict on an edit, from runs with the same seeds before and after it."""
+    return (_on_time if proposal.probes else _on_flow)(proposal, before, after)
+
+
+def _on_flow(proposal: Proposal, before: Sample, after: Sample) -> Verdict:
+    chosen = before.bench.features.about(proposal.activities)
+    first, second = before.contrast, after.contrast
+    was, now = first.surprises(chosen), second.surprises(chosen)
+    fall = np.where(was > _CONFIRMED, was - now, 0)
+    gain = _excess(first, chosen) - _excess(second, chosen)
+    runs = range(len(before.runs))
+    jackknife = [_excess(first, chosen, run) - _excess(second, chosen, run) for run in runs]
+    error = float(np.std(jackknife) * np.sqrt(len(runs) - 1))
+    helps = fall.max(initial=0) > _HELP and gain > _HELP * error
+    best = np.flatnonzero(chosen)[fall.argmax()]
+    return Verdict(bool(helps), float(first.gaps()[best]), float(second.gaps()[best]), gain)
+
+
+def _on_time(proposal: Proposal, before: Sample, after: Sample) -> Verdict:
+    def fall(probe: Probe) -> float:
+        return (before.read(probe).distance - after.read(probe).distance) / before.read(probe).noise
+
+    clear = [probe for probe in proposal.probes if before.read(probe).surprise > _CONFIRMED]
+    best = max(clear or proposal.probes, key=fall)
+    was, now = before.read(best).distance, after.read(best).distance
+    gain = sum(map(fall, (*proposal.probes, *proposal.watched)))
+    helps = bool(clear) and min(fall(best), gain) > _HELP and now < (1 - _LEAST_SHARE) * was
+    return Verdict(helps, was, now, gain)
+
+
+def harmed(before: Sample, after: Sample) -> list[str]:
+    """The perspectives that are clearly further from the log than they were."""
+    found = []
+    for name, was in before.perspectives.items():
+        now = after.perspectives.get(name, was)
+        allowed = _HARM.get(name, _HARM_TO_TIME) + max(was.noise, now.noise)
+        if now.distance > was.distance + allowed:
+            found.append(name)
+    return found
+
+
+def differing(sample: Sample) -> list[str]:
+    """The perspectives in which some difference is well beyond chance."""
+    labels = sample.bench.features.labels
+    found = ["flow"] if flow_surprise(sample, labels) > _PLAIN else []
+    groups = perspective_probes(sample.model) if sample.bench.timed else {}
+    return found + [
+        name
+        for name, group in groups.items()
+        if any(sample.read(p).surprise > _PLAIN for p in group)
+    ]

@@ -1,0 +1,109 @@
+"""Proposals for the sizes of pools, from how many of their tasks the log has under way at once."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from langsim.discovery.repair.edit import Edit, Proposal, Wording, steps
+from langsim.discovery.repair.probes import FEWEST_VALUES, Probe
+from langsim.discovery.repair.sample import Sample
+from langsim.discovery.repair.scene import Scene
+from langsim.discovery.repair.staffing import Crew
+from langsim.discovery.repair.values import Setting, Slot, constant, private, with_params
+from langsim.eventlog.log import NO_RESOURCE
+from langsim.model.evaluate import model_scope
+from langsim.model.expressions import Expr, Literal
+from langsim.model.process import Pool, Process
+from langsim.model.values import quoted
+
+# The share of starts above a level that is put down to slips in the log.
+_SLIPS = 0.01
+
+
+def with_pool(model: Process, name: str, **clauses: Any) -> Process:
+    pools = (replace(pool, **clauses) if pool.name == name else pool for pool in model.pools)
+    return replace(model, pools=tuple(pools))
+
+
+def larger_pools(sample: Sample) -> Iterator[Proposal]:
+    return _proposals(sample, grow=True)
+
+
+def smaller_pools(sample: Sample) -> Iterator[Proposal]:
+    return _proposals(sample, grow=False)
+
+
+def _proposals(sample: Sample, *, grow: bool) -> Iterator[Proposal]:
+    for name, crew in sample.staffing.crews.items():
+        load = sample.real.load(name)
+        batched = any(a.batch for a in sample.model.activities if a.name in crew.needs)
+        if (
+            not isinstance(crew.node, Pool)
+            or batched
+            or len(load) < FEWEST_VALUES
+            or not crew.heads
+        ):
+            continue
+        peak, usual = int(load.max()), int(np.quantile(load, 1 - _SLIPS, method="higher"))
+        if not (peak > crew.capacity if grow else 0 < usual < crew.capacity):
+            continue
+        names, each = _names(sample.real, crew), crew.capacity / crew.heads
+        sizes = [math.ceil(level / each) for level in (peak, usual)]
+        # The longest idle is taken first, so even a pool that is never full shows all its names.
+        sizes = [len(names)] * (sizes[0] <= len(names) <= 2 * sizes[0]) + sizes
+        least = max(crew.needs.values())
+        sizes = [n for n in dict.fromkeys(sizes) if n >= least and n != crew.heads]
+        sizes = [n for n in sizes if (n > crew.heads) == grow]
+        level = crew.capacity if grow else usual
+        probes = [
+            Probe(("load", name), partial(Scene.load, name=name), is_duration=False),
+            Probe(("over", name, level), partial(_over, name, level), is_duration=False),
+        ]
+        simulated = max(int(scene.load(name).max(initial=0)) for scene in sample.scenes)
+        evidence = f"the log has at most {peak} of its tasks under way at once"
+        evidence += f", and the simulation {simulated}"
+        options = [edit for n in sizes for edit in _resized(sample.model, crew, n, names)]
+        yield Proposal(("size", name), options, evidence, (), probes)
+
+
+def _over(name: str, level: int, scene: Scene) -> np.ndarray:
+    return scene.load(name) > level
+
+
+def _names(scene: Scene, crew: Crew) -> set[str]:
+    log = scene.line.log
+    if log.resource is None:
+        return set()
+    codes = np.unique(log.resource[scene.line.rows(*crew.needs)])
+    return {log.resource_names[code] for code in codes if code != NO_RESOURCE}
+
+
+def _resized(model: Process, crew: Crew, heads: int, names: set[str]) -> Iterator[Edit]:
+    pool = crew.node
+    assert isinstance(pool, Pool)
+    size = heads - len(pool.members)
+    absent = [member.name for member in pool.members if member.name not in names]
+    if heads < crew.heads and 0 < len(absent) < len(pool.members):
+        members = tuple(member for member in pool.members if member.name in names)
+        lead = f"Reduce the size of pool {quoted(pool.name)} by taking out {steps(absent)}"
+        yield Edit("pool size", Wording(lead), partial(with_pool, name=pool.name, members=members))
+    elif size >= 0:
+
+        def put(model: Process, expr: Expr) -> Process:
+            return with_pool(model, pool.name, size=expr)
+
+        slot = Slot("pool size", f"the size of pool {quoted(pool.name)}", pool.size, put)
+        yield from slot.edits(model, [_setting(model, pool.size, size)])
+
+
+def _setting(model: Process, old: Expr | None, size: int) -> Setting:
+    """The value of one of its own parameters that gives a size, or else the size itself."""
+    for name, value in private(model, [old]).items():
+        for whole in range(4 * size + 8) if old and isinstance(value, int) else ():
+            if old and constant(old, model_scope(with_params(model, {name: whole}))) == size:
+                return Setting(old, {name: whole})
+    return Setting(Literal(size))
