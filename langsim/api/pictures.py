@@ -1,0 +1,69 @@
+"""Verbs that make pictures and pages."""
+
+from pathlib import Path
+from typing import Any
+
+from langsim.api.verb import File, verb
+from langsim.diagnostics import Diagnostic, Location
+from langsim.files import write_text
+from langsim.views import Result
+
+
+@verb
+def draw(value: Any, path: File) -> None:
+    """Draw a model, a log or a result as an SVG, PNG, PDF or DOT file.
+
+    A model shows its weights, a state its marking, and a log which activity follows which. The
+    results of `summary`, `sweep`, `statespace`, `compare`, `discriminate`, `reallocation`,
+    `spectrum` and `follows` each have a picture of their own.
+
+    Args:
+        value: What to draw.
+        path: The file, whose ending names the format.
+
+    Example:
+        process Order { flow seq { order; xor { ship weight 9; cancel } } }
+        draw(Order, "order.svg")
+    """
+    from langsim.report.pictures import write_picture
+
+    write_picture(value, Path(path))
+
+
+@verb
+def report(values: Any, path: File, *, title: str | None = None) -> None:
+    """Write results, with their pictures, as one HTML page that needs nothing else.
+
+    A comparison is told in full: the verdict and the largest differences come first, in plain
+    words, and then the evidence from `discriminate`, `spectrum`, `follows` and `reallocation`.
+
+    Args:
+        values: A value, a list of them, or a map from headings to them. Text is a paragraph.
+        path: The page, ending in .html.
+        title: The heading of the page.
+
+    Example:
+        let real = make_log([["check", "pay"]] * 70 + [["check", "reject"]] * 30)
+        let simulated = make_log([["check", "pay"]] * 40 + [["check", "reject"]] * 60)
+        report(compare(real, simulated), "claims.html", title = "Claims")
+    """
+    require_page(Path(path))
+    if isinstance(values, list | tuple | dict) and not values:
+        raise Diagnostic("`report` was given nothing to report")
+    from langsim.report.page import page
+
+    write_text(Path(path), page(values, title))
+
+
+def require_page(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise Diagnostic("a report is an HTML page", Location(str(path)), "end its name with .html")
+
+
+def _in_a_notebook(result: Result) -> str:
+    from langsim.report.markup import value_html
+
+    return value_html(result)
+
+
+Result.to_html = _in_a_notebook

@@ -1,0 +1,1 @@
+"""Pictures of nodes and arcs, laid out by Graphviz."""

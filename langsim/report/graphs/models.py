@@ -1,0 +1,141 @@
+"""Trees, nets and coloured nets, with their weights or a marking."""
+
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+from langsim.model import flow as f
+from langsim.model.coloured import ColouredNet, ColouredTransition
+from langsim.model.expressions import Expr
+from langsim.model.process import Process
+from langsim.model.values import written
+from langsim.report.graphs.dot import Graph
+from langsim.report.style import ACCENT, ALERT, FAINT, INK, PALE, wrapped
+from langsim.syntax.print_coloured import print_colour, print_tokens
+from langsim.syntax.print_expressions import print_expression
+
+_NOTE_WIDTH = 32
+
+
+def _notes(**clauses: Expr | None) -> str:
+    """Clauses as short lines. A weight stands without its word."""
+    texts = (f"{word} {print_expression(e)}" for word, e in clauses.items() if e is not None)
+    lines = (text.removeprefix("weight ").replace("guard ", "if ", 1) for text in texts)
+    return "\n".join(wrapped(line, _NOTE_WIDTH, 3) for line in lines)
+
+
+def _lines(*texts: str) -> str:
+    return "\n".join(filter(None, texts))
+
+
+def process_graph(process: Process) -> Graph:
+    assert process.flow is not None
+    return net_graph(process.flow) if isinstance(process.flow, f.Net) else tree_graph(process.flow)
+
+
+def tree_graph(tree: f.Tree) -> Graph:
+    """A tree from left to right, so that its steps read downwards as its text does."""
+    graph, numbers = Graph("LR", nodesep=0.1, ranksep=0.4, ordering="out"), count()
+
+    def add(node: f.Tree) -> int:
+        key = next(numbers)
+        if isinstance(node, f.Leaf) and node.label is not None:
+            graph.box(key, wrapped(node.label, 40), PALE)
+        elif isinstance(node, f.Leaf):
+            graph.box(key, "τ", INK, fontcolor="white", width=0.35)
+        else:
+            bound = _notes(max=node.max) if isinstance(node, f.Loop) else ""
+            graph.node(key, _lines(type(node).__name__.lower(), bound), width=0.6, height=0.4)
+        for role, branch in _children(node):
+            note = _notes(weight=branch.weight, guard=branch.guard)
+            graph.arc(key, add(branch.tree), _lines(role, note), arrowhead="none")
+        return key
+
+    add(tree)
+    return graph
+
+
+def _children(node: f.Tree) -> list[tuple[str, f.Branch]]:
+    match node:
+        case f.Seq(children):
+            return [(f"{place}.", f.Branch(child)) for place, child in enumerate(children, 1)]
+        case f.Par(children):
+            return [("", f.Branch(child)) for child in children]
+        case f.Xor(branches) | f.Or(branches):
+            return [("", branch) for branch in branches]
+        case f.Loop(do, redo, exit):
+            return [("do", f.Branch(do)), ("redo", redo), ("exit", exit)]
+    return []
+
+
+def net_graph(net: f.Net, marking: Mapping[str, int] | None = None) -> Graph:
+    """A net with a marking, by default its first. A place of an end marking has a double ring."""
+    graph = Graph("LR")
+    if marking is None:
+        starts = net.start.tokens
+        marking = {a.place: sum(b.count for b in starts if b.place == a.place) for a in starts}
+    ends = {arc.place for end in net.ends for arc in end.tokens}
+    for place in net.places:
+        tokens = marking.get(place, 0)
+        shown = "●" * tokens if tokens < 3 else str(tokens)
+        ring = {"shape": "doublecircle" if place in ends else "circle", "width": 0.36}
+        name = wrapped(place, 16, 2)
+        graph.node(place, shown, **ring, fixedsize=True, xlabel=name, fontsize=9, fontcolor=FAINT)
+    for key, t in enumerate(net.transitions):
+        note = _notes(weight=t.weight, guard=t.guard, priority=t.priority)
+        if t.label is not None:
+            graph.box(key, _lines(wrapped(t.label, 22), note), PALE)
+        elif note:
+            graph.box(key, note, "#444444", fontcolor="white", fontsize=9, width=0.3)
+        else:
+            graph.box(key, "", INK, style="filled", width=0.1)
+        for arc in t.inputs:
+            graph.arc(arc.place, key, _weight(arc))
+        for arc in t.outputs:
+            graph.arc(key, arc.place, _weight(arc))
+        for arc in t.inhibitors:
+            graph.arc(arc.place, key, _weight(arc), arrowhead="odot", color=ALERT)
+        for place in t.resets:
+            graph.arc(place, key, arrowhead="normalnormal", style="dashed")
+    return graph
+
+
+def _weight(arc: f.Arc) -> str:
+    return "" if arc.count == 1 else str(arc.count)
+
+
+def coloured_graph(net: ColouredNet, marking: Mapping[str, Any] | None = None) -> Graph:
+    """A coloured net with a marking, by default its first. A module is one box."""
+    graph = Graph("LR", nodesep=0.35)
+    for place in net.places:
+        tokens = print_tokens(place.initial)
+        if marking is not None:
+            tokens = ", ".join(map(written, marking.get(place.name, ())[:50]))
+        colour = print_colour(place.colour) if place.colour else ""
+        head = (
+            wrapped(f"{place.name}: {colour}" if colour else place.name, 24) + " fifo" * place.fifo
+        )
+        label = _lines(head, wrapped(f"● {tokens}", 24, 4) if tokens else "")
+        look = {"color": ACCENT if tokens else INK, "peripheries": 1 + place.port}
+        graph.node(place.name, label, shape="ellipse", margin=0.03, **look)
+    for key, transition in enumerate(net.transitions):
+        _add_transition(graph, key, transition)
+    for module in net.modules:
+        graph.box(module, wrapped(f"{module.name} = {module.net}", 24), PALE, peripheries=2)
+        inner = next(n for n in net.nets if n.name == module.net)
+        taken = {a.place for t in inner.transitions for a in t.arcs if a.kind != "to"}
+        for port, name in module.ports:
+            ends = (name, module) if port in taken else (module, name)
+            graph.arc(*ends, wrapped(port, 24), style="dashed")
+    return graph
+
+
+def _add_transition(graph: Graph, key: int, t: ColouredTransition) -> None:
+    notes = [_notes(guard=guard) for guard in t.guards]
+    notes.append(_notes(rate=t.rate, priority=t.priority, weight=t.weight))
+    graph.box(key, _lines(wrapped(t.name, 22), *notes), PALE, style="filled")
+    for arc in t.arcs:
+        tokens = print_tokens(arc.tokens)
+        tokens = "" if tokens == "()" else wrapped(tokens, 26, 4)
+        ends = (key, arc.place) if arc.kind == "to" else (arc.place, key)
+        graph.arc(*ends, tokens, dir="both" if arc.kind == "read" else "forward")

@@ -1,0 +1,148 @@
+"""The report: one HTML page that needs no other file, no script and no network."""
+
+import re
+from collections.abc import Iterator, Mapping
+from importlib import resources
+
+from langsim.comparison.comparison import Comparison
+from langsim.comparison.discrimination.result import Discrimination
+from langsim.comparison.follows import Follows
+from langsim.comparison.reallocation import Reallocation
+from langsim.comparison.spectrum import Spectrum
+from langsim.comparison.summary import Summary
+from langsim.comparison.summary_sweep import Sweep
+from langsim.model.definitions import Model
+from langsim.report import verdict
+from langsim.report.evidence import Evidence, gather
+from langsim.report.markup import blocks_html, element, folded, picture_html, value_html
+from langsim.views import Result, Table, Text
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_GRADES = {"alike": "within chance", "slight": "differs slightly", "differs": "differs"}
+_HEADINGS: dict[type, str] = {
+    Follows: "What comes next",
+    Spectrum: "From one activity to the next",
+    Reallocation: "Which traces would have to change",
+    Summary: "Times, queues and costs",
+    Sweep: "Scenarios",
+}
+_TREE_HELP = (
+    "A small decision tree tries to tell real cases from simulated ones. Where a row's two bars "
+    "differ, one log has more of those cases than the other."
+)
+
+
+def page(values: object, title: str | None = None) -> str:
+    """The verdict of each comparison comes first, and then every value in the order given."""
+    verdicts, sections = [], []
+    for heading, value in _entries(values):
+        if isinstance(value, Comparison):
+            evidence = gather(value)
+            verdicts += [element("h2", heading)] * bool(heading) + list(_verdict(evidence))
+            sections += _evidence(evidence, f"{heading}: " if heading else "")
+        else:
+            heading = heading or _heading(value)
+            sections += [element("h2", heading)] * bool(heading) + [_section(value)]
+    title = title or ("Simulation against reality" if verdicts else "Simulation report")
+    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    lines = [
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        element("title", title),
+        f"<style>\n{style}</style>\n</head>\n<body>\n<main>",
+        element("h1", title),
+        *verdicts,
+        *sections,
+        "</main>\n</body>\n</html>\n",
+    ]
+    return "\n".join(lines)
+
+
+def _entries(values: object) -> Iterator[tuple[str, object]]:
+    """Each value with the heading that the user gave it."""
+    if isinstance(values, Mapping):
+        for heading, inner in values.items():
+            for index, (own, value) in enumerate(_entries(inner)):
+                yield ": ".join(filter(None, ["" if index else str(heading), own])), value
+    elif isinstance(values, list | tuple) and not all(isinstance(v, int | float) for v in values):
+        for value in values:
+            yield from _entries(value)
+    else:
+        yield "", values
+
+
+def _heading(value: object) -> str:
+    match value:
+        case Model():
+            return f"The model {value.name}"
+        case Discrimination():
+            return f"Differences in {', '.join(value.features)}"
+        case Result():
+            name = re.sub(r"(?<=.)(?=[A-Z])", " ", type(value).__name__).capitalize()
+            return _HEADINGS.get(type(value), name)
+    return ""
+
+
+def _section(value: object) -> str:
+    match value:
+        case str():
+            return blocks_html([Text(value)])
+        case Discrimination():
+            return _discrimination(value)
+    return value_html(value)
+
+
+def _discrimination(result: Discrimination) -> str:
+    """The verdict and its figures, the tree as a picture, and the rules as lists."""
+    parts = [blocks_html(result.view()[:2])]
+    if result.findings:
+        parts += [element("p", _TREE_HELP, "faint"), picture_html(result)]
+        parts.append(folded("The tree as sentences", _listed(result.rules)))
+    if result.rare:
+        rare = _listed([finding.text for finding in result.rare])
+        parts.append(folded("Clear differences in too few cases for the tree", rare))
+    return "".join(parts)
+
+
+def _listed(sentences: list[str]) -> str:
+    return f"<ol>{''.join(element('li', verdict.sentence(text)) for text in sentences)}</ol>"
+
+
+def _verdict(evidence: Evidence) -> Iterator[str]:
+    aspects = verdict.aspects(evidence)
+    grade, headline = verdict.headline(aspects, min(evidence.real.cases, evidence.simulated.cases))
+    yield element("p", headline, f"verdict {grade}")
+    if differences := verdict.largest_differences(evidence):
+        yield element("h3", "The largest differences")
+        yield _listed(differences)
+    yield element("h3", "At a glance")
+    rows = (
+        f"<tr>{element('td', a.name.capitalize())}"
+        f"<td>{element('span', _GRADES[a.grade], f'grade {a.grade}')}</td>"
+        f"{element('td', a.figure, 'faint')}</tr>"
+        for a in aspects
+    )
+    yield f"<table>{''.join(rows)}</table>"
+    yield blocks_html([verdict.side_by_side(evidence)])
+    chance = (
+        "two logs of one process never match exactly, and chance is how far apart they would be"
+    )
+    for note in (chance, *evidence.notes):
+        yield element("p", verdict.sentence(note), "faint")
+
+
+def _evidence(evidence: Evidence, prefix: str) -> Iterator[str]:
+    for heading, tree in (("The paths", evidence.flow), ("The durations", evidence.time)):
+        if tree is not None:
+            yield element("h2", prefix + heading) + _section(tree)
+    if evidence.comparison.histograms():
+        yield element("h2", f"{prefix}The timing") + picture_html(evidence.comparison)
+    for result in (evidence.spectrum, evidence.follows, evidence.reallocation):
+        if result is not None:
+            lead, *rest = result.view()
+            yield element("h2", prefix + _heading(result)) + blocks_html([lead])
+            yield picture_html(result)
+            if any(isinstance(block, Table) for block in rest):
+                yield folded("The figures", blocks_html(rest))
+    yield element("h2", f"{prefix}All the distances") + blocks_html(evidence.comparison.view())

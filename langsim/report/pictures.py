@@ -1,0 +1,74 @@
+"""Which picture a value has, and writing it to a file."""
+
+from pathlib import Path
+from typing import Protocol
+
+from langsim.coloured.space import StateSpace
+from langsim.coloured.state import State
+from langsim.comparison.comparison import Comparison
+from langsim.comparison.discrimination.result import Discrimination, Node
+from langsim.comparison.follows import Follows
+from langsim.comparison.reallocation import Reallocation
+from langsim.comparison.spectrum import Spectrum
+from langsim.comparison.summary import Summary
+from langsim.comparison.summary_sweep import Sweep
+from langsim.diagnostics import Diagnostic, Location
+from langsim.eventlog.log import Log
+from langsim.files import atomic
+from langsim.model.coloured import ColouredNet
+from langsim.model.flow import Net
+from langsim.model.process import Process
+from langsim.model.values import describe
+from langsim.report.graphs import behaviour, models
+from langsim.report.plots import decision, differences, distributions, operations
+
+FORMATS = {".svg": "svg", ".png": "png", ".pdf": "pdf", ".dot": "dot", ".gv": "dot"}
+
+
+class Picture(Protocol):
+    def render(self, format: str) -> bytes: ...
+
+
+def picture_of(value: object) -> Picture | None:
+    match value:
+        case Process():
+            return models.process_graph(value)
+        case ColouredNet():
+            return models.coloured_graph(value)
+        case State():
+            net = value.net()
+            if isinstance(net, Net):
+                return models.net_graph(net, value.marking)
+            return models.coloured_graph(net, value.marking)
+        case Log():
+            return behaviour.follows_graph(value)
+        case StateSpace():
+            return behaviour.state_graph(value)
+        case Summary():
+            return operations.summary_plot(value)
+        case Sweep():
+            return operations.sweep_plot(value)
+        case Comparison():
+            return distributions.distributions_plot(value)
+        case Discrimination(tree=tree) | (Node() as tree):
+            return decision.decision_plot(tree)
+        case Follows():
+            return differences.follows_plot(value)
+        case Spectrum():
+            return differences.spectrum_plot(value)
+        case Reallocation():
+            return differences.reallocation_plot(value)
+    return None
+
+
+def write_picture(value: object, path: Path) -> None:
+    format = FORMATS.get(path.suffix.lower())
+    if format is None:
+        hint = "end its name with .svg, .png, .pdf or .dot"
+        raise Diagnostic("cannot tell the format of this picture", Location(str(path)), hint)
+    picture = picture_of(value)
+    if picture is None:
+        hint = "draw a model, a log, a state, or the result of a verb that sums up or compares"
+        raise Diagnostic(f"there is no picture of {describe(value)}", hint=hint)
+    with atomic(path) as scratch:
+        scratch.write_bytes(picture.render(format))

@@ -1,0 +1,102 @@
+"""A Matplotlib figure in our style, in which text is never markup."""
+
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.text import Text
+
+from langsim.diagnostics import Diagnostic
+from langsim.model.values import UNITS
+from langsim.report.fonts import families_for
+from langsim.report.style import FAINT, FONT, INK, LINE, REAL, SIMULATED
+
+WIDTH = 9.0
+SIDES = (("real", REAL), ("simulated", SIMULATED))
+
+_STYLE: dict[str, Any] = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "langsim",
+    "pdf.fonttype": 42,
+    "font.family": [FONT, "sans-serif"],
+    "font.size": 9,
+    "text.color": INK,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": LINE,
+    "axes.labelcolor": FAINT,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#ececec",
+    "legend.frameon": False,
+    "xtick.color": LINE,
+    "ytick.color": LINE,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+}
+_NO_DATE: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_UNIT_NAMES = {"d": "days", "h": "hours", "min": "minutes", "s": "seconds"}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure's height in inches, and the function that draws on it."""
+
+    height: float
+    paint: Callable[[Figure], None]
+    width: float = WIDTH
+
+    def render(self, format: str) -> bytes:
+        if format == "dot":
+            raise Diagnostic(
+                "this picture is a plot, not a graph", hint="draw it to .svg, .png or .pdf"
+            )
+        stream = io.BytesIO()
+        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure = Figure((self.width, self.height), layout="constrained")
+            self.paint(figure)
+            texts = figure.findobj(Text)
+            families = families_for("".join(t.get_text() for t in texts), embedded=format != "svg")
+            for text in texts if families != [FONT] else ():
+                text.set_fontfamily([*families, "sans-serif"])
+            figure.savefig(stream, format=format, dpi=144, metadata=_NO_DATE.get(format))
+        return stream.getvalue()
+
+
+def add_legend(figure: Figure, *more: Any) -> None:
+    handles = [Patch(color=colour, label=name) for name, colour in SIDES]
+    figure.legend(handles=[*handles, *more], loc="outside upper right", ncols=4)
+
+
+def time_unit(longest: timedelta) -> tuple[timedelta, str]:
+    """The unit for an axis that reaches so far, and its name."""
+    unit = next((u for u in _UNIT_NAMES if longest >= 3 * UNITS[u]), "s")
+    return UNITS[unit], _UNIT_NAMES[unit]
+
+
+def overlay(axes: Axes, edges: Any, real: Any, simulated: Any) -> None:
+    """Two histograms, each as shares of its own total."""
+    for counts, (_, colour) in zip((real, simulated), SIDES, strict=True):
+        shares = counts / max(counts.sum(), 1)
+        axes.stairs(shares, edges, fill=True, color=colour, alpha=0.3)
+        axes.stairs(shares, edges, color=colour, linewidth=1.2)
+
+
+def say(text: str) -> Plot:
+    """A picture for a result that has nothing to show."""
+
+    def paint(figure: Figure) -> None:
+        figure.text(0.5, 0.5, text, ha="center", va="center", color=FAINT)
+
+    return Plot(0.7, paint)

@@ -1,0 +1,153 @@
+"""The evidence about two logs in plain words: the verdict, and the largest differences."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+from langsim.comparison.discrimination.result import Discrimination
+from langsim.comparison.summary import Summary
+from langsim.diagnostics import listing
+from langsim.report.evidence import Evidence
+from langsim.views import Table, duration, number
+
+_MOST_DIFFERENCES = 6
+_RULES_EACH = 2
+_SEGMENTS = 2
+_FEW_CASES = 20
+# The share of the cases, or of a case's time, below which a difference is not worth a line.
+_NOTABLE = 0.02
+# Up to this many times what chance alone gives, a difference is called slight.
+_SLIGHT = 1.5
+
+_ASPECTS = {
+    "ctd": "how long cases take",
+    "red": "how work is spread over a case",
+    "ced": "the hours of the week at which work is done",
+    "car": "when cases arrive",
+}
+
+
+@dataclass(frozen=True)
+class Aspect:
+    """One way in which logs can differ. `grade` is "alike", "slight" or "differs"."""
+
+    name: str
+    grade: str
+    figure: str
+
+
+def aspects(evidence: Evidence) -> list[Aspect]:
+    found = []
+    trees = {"the paths that cases take": evidence.flow, "how long activities take": evidence.time}
+    for name, tree in trees.items():
+        if tree is not None and tree.chance is not None:
+            grade = _grade(bool(tree.differs), 1 - tree.similarity, 1 - tree.chance)
+            # Too few cases for a leaf can still differ clearly.
+            grade = "slight" if tree.rare and grade == "alike" else grade
+            figure = f"similarity {tree.similarity:.2f}; chance alone gives {tree.chance:.2f}"
+            found.append(Aspect(name, grade, figure))
+    comparison = evidence.comparison
+    for measure, name in ({"ngd": "which activity follows which"} | _ASPECTS).items():
+        if (floor := comparison.floor.get(measure)) is not None:
+            value = getattr(comparison, measure)
+            unit = "" if measure == "ngd" else f" {comparison.unit(measure)}"
+            figure = f"{number(value, 2)}{unit} apart; chance alone gives up to {number(floor, 2)}"
+            grade = _grade(not comparison.within_floor[measure], value, floor)
+            found.append(Aspect(name, grade, figure))
+    return found
+
+
+def _grade(beyond_chance: bool, distance: float, by_chance: float) -> str:
+    if not beyond_chance:
+        return "alike"
+    return "slight" if distance <= _SLIGHT * by_chance else "differs"
+
+
+def headline(found: Sequence[Aspect], cases: float) -> tuple[str, str]:
+    """The worst grade, and the verdict as a sentence. `cases` are those of the smaller log."""
+    names = {g: [a.name for a in found if a.grade == g] for g in ("differs", "slight", "alike")}
+    if names["differs"]:
+        every = len(names["differs"]) == len(found) > 2
+        where = "every respect that was measured" if every else _joined(names["differs"])
+        return "differs", f"The simulation differs clearly from the real log in {where}."
+    if names["slight"]:
+        where = _joined(names["slight"])
+        return "slight", f"The simulation is close to the real log. It differs slightly in {where}."
+    if cases < _FEW_CASES:
+        return "slight", "These logs have too few cases to tell whether they differ."
+    if names["alike"]:
+        return "alike", "The simulation differs from the real log by no more than chance."
+    return "slight", "These logs support no test of whether they differ."
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:].removesuffix('.')}."
+
+
+def _joined(names: Sequence[str]) -> str:
+    *others, last = names
+    return f"{', in '.join(others)} and in {last}" if others else last
+
+
+def largest_differences(evidence: Evidence) -> list[str]:
+    """Differences beyond chance, ranked by the share of the cases or of their time at stake."""
+    found = [*_rules(evidence.flow), *_rules(evidence.time), *_lone_activities(evidence)]
+    within = evidence.comparison.within_floor
+    if not (within.get("ctd", True) and within.get("red", True)):
+        found += _times(evidence)
+    found.sort(key=lambda pair: -pair[0])
+    return [text for _, text in found[:_MOST_DIFFERENCES]]
+
+
+def _rules(tree: Discrimination | None) -> Iterator[tuple[float, str]]:
+    if tree is not None:
+        for rule in ((tree.findings if tree.differs else []) + tree.rare)[:_RULES_EACH]:
+            yield abs(rule.real - rule.simulated), rule.text
+
+
+def _lone_activities(evidence: Evidence) -> Iterator[tuple[float, str]]:
+    sides = {"real log": evidence.real, "simulation": evidence.simulated}
+    for (name, own), other in zip(sides.items(), reversed(sides.values()), strict=True):
+        lone = {
+            a: row.cases / own.cases for a, row in own.activity.items() if a not in other.activity
+        }
+        if (share := max(lone.values(), default=0)) >= _NOTABLE:
+            ranked = sorted(lone, key=lone.__getitem__, reverse=True)
+            yield share, f"Only the {name} has {listing(ranked, most=4)}."
+
+
+def _times(evidence: Evidence) -> Iterator[tuple[float, str]]:
+    real, simulated = evidence.real.cycle_time, evidence.simulated.cycle_time
+    if real is None or simulated is None or not (longer := max(real, simulated)):
+        return
+    if (share := abs(real - simulated) / longer) >= _NOTABLE:
+        yield share, f"An average case takes {_both(real, simulated)}."
+    for s in [s for s in evidence.spectrum.segments if s.difference is not None][:_SEGMENTS]:
+        assert s.real_time is not None and s.simulated_time is not None
+        if (part := abs(s.impact or timedelta()) / longer) >= _NOTABLE:
+            way = f'From "{s.source}" to "{s.target}" takes {_both(s.real_time, s.simulated_time)}'
+            rates = s.real_count / evidence.real.cases, s.simulated_count / evidence.simulated.cases
+            often = f"{number(rates[0], 2)} and {number(rates[1], 2)} times in an average case"
+            # A part of the difference in the whole time stands after the whole.
+            yield min(part, share) if share >= _NOTABLE else part, f"{way}, and happens {often}."
+
+
+def _both(real: timedelta, simulated: timedelta) -> str:
+    return f"{duration(real)} in the real log and {duration(simulated)} in the simulation"
+
+
+def side_by_side(evidence: Evidence) -> Table:
+    """The figures that a manager knows the process by."""
+
+    def figures(summary: Summary) -> dict[str, object]:
+        return {
+            "cases": round(summary.cases),
+            "activities in an average case": summary.events / summary.cases,
+            "mean time of a case": summary.estimate("cycle_time"),
+            "half of the cases end within": summary.estimate("cycle_percentile", 50),
+            "nine in ten end within": summary.estimate("cycle_percentile", 90),
+        }
+
+    real, simulated = figures(evidence.real), figures(evidence.simulated)
+    rows = [(name, real[name], simulated[name]) for name in real]
+    return Table(["", "real", "simulated"], [row for row in rows if row[1:] != (None, None)])
