@@ -1,9 +1,19 @@
 """A language and interpreter for business process simulation."""
 
-from typing import Any
-
-from langsim.api import VERBS
+# The verb `report` shares its name with a subpackage. Python binds a subpackage to its name once,
+# on loading it, so it is loaded before the verb is.
+import langsim.report.terminal  # noqa: F401
+from langsim.api.comparison import compare, discriminate, follows, reallocation, spectrum
+from langsim.api.discovery import discover
+from langsim.api.files import read, write
+from langsim.api.frames import from_frame, to_frame
 from langsim.api.interchange import from_pm4py, to_pm4py
+from langsim.api.learning import align, learn_weights
+from langsim.api.logs import make_log, noise, rename, split
+from langsim.api.pictures import draw, report
+from langsim.api.repair import repair
+from langsim.api.simulation import simulate, summary, sweep
+from langsim.api.states import back, fire, statespace, step
 from langsim.diagnostics import Diagnostic, LangsimWarning
 from langsim.eventlog.log import Log
 from langsim.interpreter.embedding import parse, run
@@ -11,11 +21,40 @@ from langsim.model.coloured import ColouredNet
 from langsim.model.process import Process
 
 __version__ = "0.1.0"
-__all__ = ["ColouredNet", "Diagnostic", "LangsimWarning", "Log", "Process", "parse", "run"]
-__all__ += ["from_pm4py", "to_pm4py"]
-
-globals().update({name: verb.checked for name, verb in VERBS.items()})
-
-
-def __getattr__(name: str) -> Any:
-    raise AttributeError(name)
+__all__ = [
+    "ColouredNet",
+    "Diagnostic",
+    "LangsimWarning",
+    "Log",
+    "Process",
+    "align",
+    "back",
+    "compare",
+    "discover",
+    "discriminate",
+    "draw",
+    "fire",
+    "follows",
+    "from_frame",
+    "from_pm4py",
+    "learn_weights",
+    "make_log",
+    "noise",
+    "parse",
+    "read",
+    "reallocation",
+    "rename",
+    "repair",
+    "report",
+    "run",
+    "simulate",
+    "spectrum",
+    "split",
+    "statespace",
+    "step",
+    "summary",
+    "sweep",
+    "to_frame",
+    "to_pm4py",
+    "write",
+]

@@ -5,7 +5,7 @@ from typing import Any
 
 import langsim
 from langsim.api.verb import VERBS
-from langsim.cli import scripts, verbs
+from langsim.cli import scripts, simulating, verbs
 from langsim.cli.flags import Parser, add_flags
 from langsim.cli.verbs import Command, add_json, add_reading, add_settings
 from langsim.eventlog.log import Log
@@ -14,7 +14,7 @@ from langsim.model.definitions import Model
 _PAIR = ("REAL", "SIMULATED")
 _COMMANDS = (
     Command("summary", ("LOG...",)),
-    Command("sweep", ("MODEL",)),
+    Command("sweep", ("MODEL",), finish=verbs.sweep, own=("values",)),
     Command("compare", ("REAL", "SIMULATED..."), finish=verbs.compare),
     Command("discriminate", ("REAL", "SIMULATED...")),
     Command("reallocation", _PAIR),
@@ -54,14 +54,14 @@ def build_parser() -> Parser:
     fmt = add("fmt", "Tidy the spacing and indentation of scripts.", scripts.fmt)
     fmt.add_argument("--check", action="store_true", help="change nothing; fail if one is untidy")
     _declare_files(fmt)
+    simulating.declare(add("simulate", "Run a model, or a folder of them, and write the log."))
     for command in _COMMANDS:
-        if command.name in VERBS:
-            command.declare(add(command.name.replace("_", "-"), command.verb.summary))
-    if "compare" in VERBS:
-        help = "also write the whole comparison as an HTML page"
-        commands.choices["compare"].add_argument("--report", metavar="PAGE", help=help)
-    if "write" in VERBS:
-        _declare_convert(add("convert", "Write a log or a model in another format.", verbs.convert))
+        command.declare(add(command.name.replace("_", "-"), command.verb.summary))
+    help = "also write the whole comparison as an HTML page"
+    commands.choices["compare"].add_argument("--report", metavar="PAGE", help=help)
+    help = "a parameter and the values to try, as clerks=3..8 or demand=1,1.5"
+    commands.choices["sweep"].add_argument("values", metavar="NAME=VALUES", nargs="+", help=help)
+    _declare_convert(add("convert", "Write a log or a model in another format.", verbs.convert))
     completion = add("completion", "Print the completion script for a shell.", _print_completion)
     completion.add_argument("shell", choices=("bash", "zsh", "tcsh"))
     return parser

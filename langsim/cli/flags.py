@@ -99,3 +99,18 @@ def settings_of(pairs: Sequence[str] | None) -> dict[str, object]:
         if "=" not in pair:
             raise WrongCall(f"-D needs name=value, not {pair}")
     return {name.strip(): Typed(text) for name, text in (pair.split("=", 1) for pair in pairs)}
+
+
+def values_of(pairs: Sequence[str]) -> dict[str, object]:
+    """The values of `clerks=3..8` and `demand=1,1.5`."""
+    from langsim.interpreter.settings import Typed
+
+    values: dict[str, object] = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise WrongCall(f"`sweep` needs name=values, not {pair}", hint="write clerks=3..8")
+        whole = Typed(text).value
+        parts = [Typed(part.strip()).value for part in text.split(",")]
+        values[name.strip()] = whole if isinstance(whole, list | range) else parts
+    return values

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_origin
 
+from langsim.api.pictures import require_page
 from langsim.api.verb import VERBS, Verb, alternatives
-from langsim.cli.flags import Parser, WrongCall, add_flags, flag_value, given_flags
+from langsim.cli.flags import Parser, add_flags, flag_value, given_flags, values_of
 from langsim.cli.inputs import Inputs, kinds_taken, read_options
 from langsim.diagnostics import Diagnostic
 from langsim.eventlog.log import Log
 from langsim.files import write_text
-from langsim.formats.registry import format_to_write, formats
+from langsim.formats.registry import format_to_write
 from langsim.model.definitions import Model
 from langsim.report import terminal
 
@@ -97,6 +98,8 @@ def require_writable(output: str | None, holds: str) -> None:
         raise Diagnostic(f"cannot write {path}: there is no folder {path.parent}")
     if holds in ("log", "model"):
         format_to_write(path, holds)
+    elif holds == "page":
+        require_page(path)
 
 
 def present(result: object, arguments: Namespace) -> None:
@@ -113,15 +116,19 @@ def _show_or_write(command: Command, call: Call, arguments: Namespace) -> None:
         present(result, arguments)
 
 
+def sweep(command: Command, call: Call, arguments: Namespace) -> None:
+    _show_or_write(command, call | {"values": values_of(arguments.values)}, arguments)
+
+
 def compare(command: Command, call: Call, arguments: Namespace) -> None:
     require_writable(arguments.report, "page")
     result = command.verb(**call)
     if arguments.output:
         VERBS["write"](result, Path(arguments.output))
     if arguments.report:
-        from langsim.report.comparison_page import full_comparison
-
-        VERBS["report"](full_comparison(call["real"], call["simulated"], result), arguments.report)
+        names = [Path(name).name for name in (*arguments.simulated[:1], arguments.real)]
+        others = f" and {len(arguments.simulated) - 1} more" * (len(arguments.simulated) > 1)
+        VERBS["report"](result, arguments.report, title=f"{names[0]}{others} against {names[1]}")
     present(result, arguments)
 
 
@@ -150,13 +157,3 @@ def convert(arguments: Namespace) -> int:
     if arguments.json:
         terminal.show_json(value)
     return 0
-
-
-def model_files(folder: Path) -> list[Path]:
-    endings = tuple(e for f in formats() if f.holds == "model" and f.reader for e in f.endings)
-    found = sorted(
-        p for p in folder.iterdir() if p.name.lower().removesuffix(".gz").endswith(endings)
-    )
-    if not found:
-        raise WrongCall(f"there is no model in the folder {folder}")
-    return found

@@ -66,10 +66,12 @@ def _may_be(found: Type, hint: Any) -> bool:
 
 
 def _result(verb: Verb, given: dict[str, Type]) -> Type:
-    """The verb's result. One that is `X | list[X]` is a list only when `runs` are asked for."""
+    """The verb's result. `simulate` gives a log, a list with `runs`, and its files with `to`."""
     hint = verb.hints.get("return")
     results = [type_of_hint(option) for option in alternatives(hint)]
     lists = [result for result in results if isinstance(result, t.ListType)]
     if "runs" in verb.hints and len(lists) == 1 and lists[0].item in results:
+        if "to" in given:
+            return results[-1]
         return lists[0] if "runs" in given else lists[0].item
     return type_of_hint(hint)
