@@ -8,7 +8,7 @@ from typing import Any, get_origin
 
 from langsim.api.pictures import require_page
 from langsim.api.verb import VERBS, Verb, alternatives
-from langsim.cli.flags import Parser, add_flags, flag_value, given_flags, values_of
+from langsim.cli.flags import Parser, WrongCall, add_flags, flag_value, given_flags, values_of
 from langsim.cli.inputs import Inputs, kinds_taken, read_options
 from langsim.diagnostics import Diagnostic
 from langsim.eventlog.log import Log
@@ -139,6 +139,8 @@ def draw(command: Command, call: Call, arguments: Namespace) -> None:
 
 
 def repair(command: Command, call: Call, arguments: Namespace) -> None:
+    if arguments.output and not call.get("apply", True):
+        raise WrongCall("--no-apply changes no model, so -o has nothing to write")
     result = command.verb(**call)
     if arguments.output and arguments.output.lower().endswith(".psim"):
         write_text(Path(arguments.output), result.text)

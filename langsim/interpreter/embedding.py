@@ -8,18 +8,28 @@ from langsim.diagnostics import Source
 from langsim.formats.format import Format
 from langsim.formats.registry import register
 from langsim.model.definitions import Model
+from langsim.model.script import Script
 from langsim.report.terminal import spaced_show
-from langsim.syntax.printer import print_model
+from langsim.syntax.patch import Patch, model_text
 
 PSIM = Format(
     "psim",
     "model",
     (".psim",),
     "langsim.interpreter.loading:read_model",
-    print_model,
+    model_text,
     sniff=r"(?m)^\s*(process|cpn)\s.*\{",
 )
 register(PSIM)
+
+
+def _model_of(script: Script, name: str | None) -> Model:
+    from langsim.interpreter.loading import model_of
+
+    return model_of(script, name)
+
+
+Patch.load = _model_of
 
 
 def parse(text: str, name: str | None = None) -> Model:

@@ -34,7 +34,8 @@ _TREE_HELP = (
 
 def page(values: object, title: str | None = None) -> str:
     """The verdict of each comparison comes first, and then every value in the order given."""
-    verdicts, sections = [], []
+    verdicts: list[str] = []
+    sections: list[str] = []
     for heading, value in _entries(values):
         if isinstance(value, Comparison):
             evidence = gather(value)

@@ -125,8 +125,8 @@ def coloured_graph(net: ColouredNet, marking: Mapping[str, Any] | None = None) -
         inner = next(n for n in net.nets if n.name == module.net)
         taken = {a.place for t in inner.transitions for a in t.arcs if a.kind != "to"}
         for port, name in module.ports:
-            ends = (name, module) if port in taken else (module, name)
-            graph.arc(*ends, wrapped(port, 24), style="dashed")
+            source, target = (name, module) if port in taken else (module, name)
+            graph.arc(source, target, wrapped(port, 24), style="dashed")
     return graph
 
 
@@ -137,5 +137,5 @@ def _add_transition(graph: Graph, key: int, t: ColouredTransition) -> None:
     for arc in t.arcs:
         tokens = print_tokens(arc.tokens)
         tokens = "" if tokens == "()" else wrapped(tokens, 26, 4)
-        ends = (key, arc.place) if arc.kind == "to" else (arc.place, key)
-        graph.arc(*ends, tokens, dir="both" if arc.kind == "read" else "forward")
+        source, target = (key, arc.place) if arc.kind == "to" else (arc.place, key)
+        graph.arc(source, target, tokens, dir="both" if arc.kind == "read" else "forward")

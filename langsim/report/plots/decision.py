@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -27,7 +28,8 @@ def decision_plot(tree: Node) -> Plot:
     heights = [_ROW * len(rows) + 0.5, 1.9 * strips]
 
     def paint(figure: Figure) -> None:
-        top, *rest = figure.subfigures(2, height_ratios=heights) if splits else [figure]
+        parts: Any = figure.subfigures(2, height_ratios=heights) if splits else [figure]
+        top, *rest = parts
         names, bars = top.subplots(1, 2, sharey=True, width_ratios=[3, 1.2])
         _branches(names, rows, splits)
         _shares(bars, [node for node, _ in rows])

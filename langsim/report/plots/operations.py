@@ -47,7 +47,8 @@ def sweep_plot(sweep: Sweep) -> Plot:
                 axes.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS - 2, integer=True))
         if len(lines) > 1:
             names = [clipped(name, 40) for name in lines]
-            figure.legend(axes.containers, names, loc="outside upper right", ncols=3)
+            handles: Any = axes.containers
+            figure.legend(handles, names, loc="outside upper right", ncols=3)
         if sweep.runs > 1:
             figure.supxlabel(f"Means of {sweep.runs} runs, with 95% intervals", size=9, color=FAINT)
 
