@@ -73,6 +73,7 @@ class CaseNet:
             lowered = lower_tree(process.flow, self.scope)
             net = lowered.net
             names = _tree_names(lowered)
+        self.flow = net
         self.places = net.places
         self.numbers = {place: number for number, place in enumerate(self.places)}
         self.start = self._marking(net.start.tokens)

@@ -7,6 +7,8 @@ from random import Random
 from typing import Any, Protocol
 
 from langsim.diagnostics import Diagnostic, counted, did_you_mean, listing
+from langsim.model.coloured import ColouredNet
+from langsim.model.flow import Net
 from langsim.model.values import written
 from langsim.views import Block, Result, Share, Table, Text, cell
 
@@ -31,6 +33,8 @@ class Choice(Result):
 
 
 class Stepper(Protocol):
+    def net(self) -> Net | ColouredNet: ...
+
     def fire(self, state: "State", choice: Choice, rng: Random) -> "State": ...
 
 
@@ -65,6 +69,11 @@ class State(Result):
             fired.append(state._fired)
             state = state._previous
         return fired[::-1]
+
+    def net(self) -> Net | ColouredNet:
+        """The net to draw `marking` on: a tree as its net, and modules laid out in full."""
+        stepper: Stepper = self._stepper
+        return stepper.net()
 
     def view(self) -> list[Block]:
         where = f"After {counted(self.steps, 'step')}" if self.steps else "At the start"

@@ -15,6 +15,7 @@ from langsim.model import expressions as x
 from langsim.model.draws import draw_functions
 from langsim.model.evaluate import evaluate, truth
 from langsim.model.expressions import Expr
+from langsim.model.flow import Net
 from langsim.model.node import Node, rewrite
 from langsim.model.operators import BINARY
 from langsim.model.process import Process
@@ -50,6 +51,7 @@ def _compare(op: str, left: Any, right: Any) -> Any:
 
 class CaseStepper:
     def __init__(self, process: Process, seed: int) -> None:
+        self._process = process
         self._kinds = data_kinds(process)
         self._seed = seed
         self._rng = stream(seed, 0, "start")
@@ -60,6 +62,9 @@ class CaseStepper:
         state |= {"weekday": 0, "wip": 1, "resource": "", **self._readers()}
         for name, value in (state | draw_functions(self._rng)).items():
             net.scope.setdefault(name, value)
+
+    def net(self) -> Net:
+        return CaseNet(self._process).flow
 
     def _readers(self) -> dict[str, Callable[[str], Any]]:
         return {

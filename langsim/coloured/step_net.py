@@ -15,6 +15,7 @@ from langsim.diagnostics import Diagnostic
 from langsim.model.colour_sets import Token
 from langsim.model.coloured import ColouredNet
 from langsim.model.draws import draw_functions
+from langsim.model.modules import outline
 from langsim.model.values import written
 from langsim.views import cell
 
@@ -70,6 +71,9 @@ class NetStepper:
         draws = draw_functions(self._rng)
         self._net = CompiledNet(net, World(), lambda name: draws)
         self._searches = [Search(rule) for rule in self._net.rules]
+
+    def net(self) -> ColouredNet:
+        return outline(self._net.parts) if self._net.net.modules else self._net.net
 
     def start(self) -> State:
         empty = _Marking(0, ((),) * len(self._net.sites))

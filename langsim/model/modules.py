@@ -1,6 +1,6 @@
 """A net with modules as a flat list of parts, whose places have one set of names."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,6 +35,20 @@ def flatten(net: ColouredNet) -> list[Part]:
     if count_parts(net) > MOST_PARTS:
         raise Diagnostic(f"{net.name} uses modules more than {MOST_PARTS:,} times", net.span)
     return _parts(net, "", {})
+
+
+def outline(parts: Sequence[Part]) -> ColouredNet:
+    """The places and transitions of all parts as one net, to draw and not to run.
+
+    Inscriptions stay as their modules write them, and the definitions that they read are left out.
+    """
+    places, transitions = [], []
+    for part in parts:
+        places += [replace(place, name=part.names[place.name]) for place in part.places]
+        for transition in part.net.transitions:
+            arcs = tuple(replace(arc, place=part.names[arc.place]) for arc in transition.arcs)
+            transitions.append(replace(transition, name=part.prefix + transition.name, arcs=arcs))
+    return ColouredNet(parts[0].net.name, places=tuple(places), transitions=tuple(transitions))
 
 
 def count_parts(net: ColouredNet) -> int:

@@ -117,6 +117,23 @@ def test_a_comparison_with_missing_data_is_false():
     assert chances(step(net)) == {"b": 1}
 
 
+def test_a_state_gives_the_net_of_its_marking():
+    tree = langsim.parse("process P { data x = 1; flow xor { a if x < 2; par { b; c } } }")
+    state = step(tree)
+    assert list(state.marking) == list(state.net().places)
+    guards = [t.guard.op for t in state.net().transitions if t.guard]
+    assert guards == ["<"]
+
+    line = langsim.parse("""
+        cpn Stage { port input; place done; transition work { from input; to done } }
+        cpn Line { place new = (); module a = Stage { input: new } }
+    """)
+    state = fire(step(line))
+    assert [place.name for place in state.net().places] == list(state.marking) == ["new", "a.done"]
+    (work,) = state.net().transitions
+    assert (work.name, [arc.place for arc in work.arcs]) == ("a.work", ["new", "a.done"])
+
+
 @pytest.mark.parametrize(
     ("act", "message"),
     [
