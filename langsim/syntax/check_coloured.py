@@ -188,7 +188,7 @@ class _NetChecker:
             elif not is_finite(colour):
                 message = f"`any` needs a colour with an end, but {spelt(colour)} has none"
                 self.inference.error(message, variable.span, "use bool, an enum or a range")
-            variables[variable.name] = type_of(colour)
+            variables.setdefault(variable.name, type_of(colour))
         return variables
 
     def _bound(self, pattern: Expr, colour: c.Colour) -> Iterator[tuple[str, Type]]:
