@@ -2,19 +2,24 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from datetime import datetime, timedelta
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
-from langsim.diagnostics import Diagnostic, Span, did_you_mean
-from langsim.model.coloured import ColouredNet, EnumColour
+from langsim.diagnostics import Diagnostic, Span, did_you_mean, warn
+from langsim.model.coloured import ColouredNet, ColouredTransition
 from langsim.model.definitions import Calendar, Constant, Function, Model
 from langsim.model.evaluate import PLAIN, Closure, Scope
 from langsim.model.expressions import Expr, Name, expression
 from langsim.model.extension import extend
-from langsim.model.names import STATE, map_free
+from langsim.model.inscriptions import Vocabulary
+from langsim.model.names import STATE, free_names, map_free
 from langsim.model.node import N, walk
 from langsim.model.process import Delay, Pool, Process, Resource
-from langsim.model.values import describe
+from langsim.model.values import Record, describe
+
+M = TypeVar("M", bound=Model)
 
 
 class Pending:
@@ -33,32 +38,72 @@ def define(model: Model, base: object, scope: Scope) -> Model:
 def close(model: Model, scope: Scope) -> Model:
     """The model with the calendars, functions, values and nets of the script that it names.
 
-    The model's own names and the process state come first, so that a script's `hour` cannot
-    change what a model means.
+    The model's own names, the variables of its transitions and the process state come first, so
+    that a script's `hour` or `n` cannot change what a model means.
     """
+    if isinstance(model, ColouredNet):
+        return _close_net(model, scope)
+    assert isinstance(model, Process)
     capture = _Capture(own_names(model))
-    nets = model.nets if isinstance(model, ColouredNet) else ()
-    bare = replace(model, nets=()) if isinstance(model, ColouredNet) else model
-    closed = capture.within(bare, scope, capture.taken.copy())
-    closed = replace(
-        closed,
-        constants=(*capture.constants, *closed.constants),
-        functions=(*capture.functions, *closed.functions),
-    )
-    if isinstance(closed, Process):
-        return replace(closed, calendars=(*_calendars(closed, scope), *closed.calendars))
-    assert isinstance(closed, ColouredNet)
-    return replace(closed, nets=_nets(closed, nets, scope))
+    closed = capture.added_to(capture.within(model, scope, own_names(model)))
+    return replace(closed, calendars=(*_calendars(closed, scope), *closed.calendars))
+
+
+def _close_net(net: ColouredNet, scope: Scope) -> ColouredNet:
+    words = Vocabulary(net)
+    local = [(t, _local_names(t, words)) for t in net.transitions]
+    capture = _Capture(words.own.union(*(names for _, names in local)))
+    closed = capture.within(replace(net, nets=(), transitions=()), scope, words.own)
+    transitions = tuple(capture.within(t, scope, words.own | names) for t, names in local)
+    for transition in net.transitions:
+        _warn_of_hidden(transition, words, scope)
+    return capture.added_to(replace(closed, transitions=transitions, nets=_nets(net, scope)))
 
 
 def own_names(model: Model) -> set[str]:
-    """The names that a model defines for its expressions."""
-    own = {d.name for group in (model.params, model.constants, model.functions) for d in group}
+    """The names that a model defines for its expressions, and so never takes from a script."""
     if isinstance(model, Process):
-        return own | {datum.name for datum in model.data}
+        groups = (model.params, model.constants, model.functions, model.data)
+        return {definition.name for group in groups for definition in group}
     assert isinstance(model, ColouredNet)
-    own |= {name for node in walk(model) if isinstance(node, EnumColour) for name in node.members}
-    return own | {v.name for t in model.transitions for group in (t.free, t.lets) for v in group}
+    words = Vocabulary(model)
+    read = set(free_names(replace(model, nets=(), transitions=())))
+    for transition in model.transitions:
+        read |= set(free_names(transition)) - _local_names(transition, words)
+    for inner in model.nets:
+        read |= set(free_names(inner)) - own_names(inner)
+    return set(free_names(model)) - (read - words.own)
+
+
+def _local_names(transition: ColouredTransition, words: Vocabulary) -> set[str]:
+    patterns = (name.name for name in words.pattern_names(transition))
+    return {*patterns, *(line.name for line in (*transition.free, *transition.lets))}
+
+
+# A model is closed when its script is checked and again when it runs, but one warning is enough.
+_WARNED_OF: WeakValueDictionary[int, Name] = WeakValueDictionary()
+
+
+def _warn_of_hidden(transition: ColouredTransition, words: Vocabulary, scope: Scope) -> None:
+    """Warn where a pattern's variable could be read as the script's value of that name."""
+    first = {name.name: name for name in reversed(words.pattern_names(transition))}
+    for word, name in reversed(first.items()):
+        if _could_be_token(scope.get(word)) and id(name) not in _WARNED_OF:
+            _WARNED_OF[id(name)] = name
+            message = (
+                f"`{word}` is a variable here, which fits any token, not the script's `{word}`"
+            )
+            hint = (
+                "rename one of them; to ask for the script's value, give it a name inside the net, "
+                f"as in: let wanted = {word}"
+            )
+            warn(message, name.span, hint)
+
+
+def _could_be_token(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_could_be_token, value))
+    return isinstance(value, int | float | str | timedelta | datetime | range | Record)
 
 
 class _Capture:
@@ -83,6 +128,10 @@ class _Capture:
             return name if inside == name.name else replace(name, name=inside)
 
         return map_free(node, captured, own)
+
+    def added_to(self, model: M) -> M:
+        constants = (*self.constants, *model.constants)
+        return replace(model, constants=constants, functions=(*self.functions, *model.functions))
 
     def _take(self, name: str, value: object, span: Span | None) -> str:
         """The name of a script's value inside the model. It differs only if its own is taken."""
@@ -130,9 +179,9 @@ def _calendars(process: Process, scope: Scope) -> list[Calendar]:
     return [replace(known[name], name=name) for name in dict.fromkeys(names) if name in known]
 
 
-def _nets(net: ColouredNet, own: tuple[ColouredNet, ...], scope: Scope) -> tuple[ColouredNet, ...]:
+def _nets(net: ColouredNet, scope: Scope) -> tuple[ColouredNet, ...]:
     nets: dict[str, Any] = {}
-    for inner in own:
+    for inner in net.nets:
         nets[inner.name] = close(inner, {**scope, **nets})
     for name in (module.net for module in net.modules):
         if name not in nets and isinstance(value := scope.get(name), ColouredNet):

@@ -68,10 +68,15 @@ class Vocabulary:
         for part in pattern_parts(pattern) or ():
             yield from self.binders(part)
 
+    def pattern_names(self, transition: ColouredTransition) -> list[x.Name]:
+        """Every place where a pattern of the input arcs binds a variable."""
+        terms = [term for arc in transition.arcs if arc.kind != "to" for term in arc.tokens]
+        names = (name for term in terms if is_single(term) for name in self.binders(term.value))
+        return [name for name in names if name.name != WILDCARD]
+
     def variables(self, transition: ColouredTransition) -> list[str]:
         """The variables of a binding: those of the patterns, then those of `any`."""
-        terms = [term for arc in transition.arcs if arc.kind != "to" for term in arc.tokens]
-        names = [b.name for term in terms if is_single(term) for b in self.binders(term.value)]
+        names = [name.name for name in self.pattern_names(transition)]
         names += [variable.name for variable in transition.free]
         return [name for name in dict.fromkeys(names) if name != WILDCARD]
 
