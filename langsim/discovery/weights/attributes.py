@@ -21,6 +21,7 @@ MOST_CATEGORIES = 50
 
 _FEWEST_TO_JUDGE = 20
 _FEWEST_VARIANTS = 5
+_ON_TIME = 0.9
 _LARGEST = 1e100
 _MICROSECOND = timedelta(microseconds=1)
 _OUTCOME_WORDS = frozenset({"variant", "outcome", "remaining"})
@@ -110,6 +111,8 @@ def case_attributes(log: Log) -> tuple[list[Attribute], dict[str, str]]:
 def _objection(attribute: Attribute, log: Log) -> str | None:
     if attribute.kind == "instant":
         return "an instant"
+    if attribute.first_event and _comes_later(attribute, log):
+        return "often first recorded after the case's first event"
     words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", attribute.name)]
     if _OUTCOME_WORDS.intersection(words) or _describes_trace(attribute, log):
         return "known only once the case has ended"
@@ -120,6 +123,12 @@ def _objection(attribute: Attribute, log: Log) -> str | None:
         return "too many values" if too_many else None
     named_so = bool(words) and words[-1] in _IDENTIFIER_WORDS and distinct > _FEWEST_TO_JUDGE
     return "an identifier" if named_so or _is_serial(known, distinct) else None
+
+
+def _comes_later(attribute: Attribute, log: Log) -> bool:
+    """Whether many cases get their first value late, so that replaying it would tell the future."""
+    having = len(np.unique(log.case_of_event[log.event_data[attribute.name].present]))
+    return bool(np.count_nonzero(~np.isnan(attribute.values)) < _ON_TIME * having)
 
 
 def _is_serial(known: Floats, distinct: int) -> bool:

@@ -28,10 +28,11 @@ def discover_draws(attributes: Sequence[Attribute]) -> tuple[Data, ...]:
     waiting = {attribute.name: attribute for attribute in attributes}
     levels = {name: _levels(attribute) for name, attribute in waiting.items()}
     best: dict[str, tuple[float, Test | None]] = dict.fromkeys(waiting, (0.0, None))
-    lines = []
+    lines, drawn = [], list[Attribute]()
     while waiting:
         attribute = waiting.pop(max(waiting, key=lambda name: best[name][0]))
-        lines.append(Data(attribute.name, _draw_given(attribute, best[attribute.name][1])))
+        lines.append(Data(attribute.name, _draw_after(drawn, attribute, best[attribute.name][1])))
+        drawn.append(attribute)
         for test in _tests(attribute):
             for name in waiting:
                 if (gain := _information(test[1], levels[name])) > best[name][0]:
@@ -83,11 +84,22 @@ def _information(holds: NDArray[np.bool_], levels: NDArray[Any]) -> float:
     return gain / len(levels) if gain > needed else 0.0
 
 
-def _draw_given(attribute: Attribute, test: Test | None) -> Expr:
-    if test is None:
-        return _draw(attribute, attribute.values)
+def _draw_after(drawn: Sequence[Attribute], attribute: Attribute, test: Test | None) -> Expr:
+    """A draw that is missing whenever an earlier attribute is, if the log has them so."""
+    absent = np.isnan(attribute.values)
+    for earlier in sorted(drawn, key=lambda other: -np.isnan(other.values).sum()):
+        gap = np.isnan(earlier.values)
+        if gap.sum() >= _FEWEST_IN_PART and absent[gap].all() and absent.mean() < 0.9:
+            rest = _draw_given(attribute, test, ~gap)
+            return Conditional(call("missing", Name(earlier.name)), ABSENT, rest)
+    return _draw_given(attribute, test, np.ones_like(absent))
+
+
+def _draw_given(attribute: Attribute, test: Test | None, cases: NDArray[np.bool_]) -> Expr:
+    if test is None or not 0 < test[1][cases].sum() < cases.sum():
+        return _draw(attribute, attribute.values[cases])
     condition, holds = test
-    parts = (_draw(attribute, attribute.values[part]) for part in (holds, ~holds))
+    parts = (_draw(attribute, attribute.values[cases & part]) for part in (holds, ~holds))
     return Conditional(condition, *parts)
 
 

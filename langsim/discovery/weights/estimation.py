@@ -14,6 +14,7 @@ from langsim.discovery.weights.terms import Fit, Fitter, constants, log_chances,
 _MOST_ROUNDS = 20
 _FINAL_ROUNDS = 4
 _PATIENCE = 3
+_EXACT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def held_out(fit: Fit, choice: Choice) -> float:
 
 
 def _constant_fit(choice: Choice, count: Floats) -> Fit:
-    return Fitter(choice, count).refit(constants(choice, count), 1e-4)[0]
+    return Fitter(choice, count).refit(constants(choice, count), _EXACT)[0]
 
 
 def _features(variables: Sequence[Variable], choice: Choice, curved: bool) -> list[Feature]:
@@ -100,17 +101,25 @@ def fit_in_stages(choice: Choice, stages: Sequence[Sequence[Variable]], most: in
     if open_features:
         search = Search(chosen_rows, chosen_rows.count, open_features, most)
         final = [best, *search.rounds(best, _FINAL_ROUNDS)][-1]
-    return Fits(Fitter(chosen_rows, chosen_rows.count).refit(final, 1e-4)[0], best, plain)
+    return Fits(Fitter(chosen_rows, chosen_rows.count).refit(final, _EXACT)[0], best, plain)
 
 
 def joint(choice: Choice, stages: Sequence[Sequence[Variable]], most: int) -> Estimate:
     """The weights that make Definition 5 give the observations the greatest likelihood."""
     choice = choice.contested()
     fits = fit_in_stages(choice, stages, most)
-    shift = np.logaddexp.reduce([beta for term, beta in fits.final.items() if not term.features])
+    shift = _log_total(fits.final, choice)
     final = {term: beta - (0 if term.features else shift) for term, beta in fits.final.items()}
     weights = {t: weight_of(final, option, choice) for option, t in enumerate(choice.options)}
     return Estimate(weights, held_out(fits.trial, choice), held_out(fits.plain, choice))
+
+
+def _log_total(fit: Fit, choice: Choice) -> float:
+    """Weights are scaled to read as chances: to add up to 1, in a typical state if they vary."""
+    if not any(term.features for term in fit):
+        return float(np.logaddexp.reduce(list(fit.values())))
+    totals = np.logaddexp.reduce(np.where(choice.enabled, scores(fit, choice), -np.inf), axis=1)
+    return float(np.quantile(totals, 0.5, weights=choice.count, method="inverted_cdf"))
 
 
 def logistic(choice: Choice, states: Sequence[Sequence[Variable]], most: int) -> Estimate:
@@ -139,4 +148,5 @@ def _regress(view: Choice, variables: Sequence[Variable], most: int, whole: bool
     features = _features(variables, rows, curved=False)
     if not most or not features or len(np.unique(rows.chosen[count > 0])) < 2:
         return fit
-    return Fitter(rows, count).refit(Search(rows, count, features, most).all_at_once(fit), 1e-4)[0]
+    fit = Search(rows, count, features, most).all_at_once(fit)
+    return Fitter(rows, count).refit(fit, _EXACT)[0]

@@ -66,6 +66,11 @@ class Feature:
         return self.shape not in ("line", "log")
 
     @property
+    def is_cut(self) -> bool:
+        """Whether it is a threshold on data, which may lie anywhere."""
+        return self.shape == "above" and self.variable.source == "data"
+
+    @property
     def largest(self) -> float:
         """A bound on the size of its values."""
         return (

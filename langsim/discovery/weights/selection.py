@@ -19,6 +19,8 @@ _SMOOTHING = 0.3
 _LEAST_GAIN = 5e-5
 _MARGIN = 1.0
 _PRODUCT_MARGIN = 1.5
+# A threshold on data is the best of many, so it gains more by chance than other features do.
+_CUT_MARGIN = 2.5
 
 
 class Search:
@@ -65,7 +67,11 @@ class Search:
 
     def _cost(self, term: Term) -> float:
         factors = len(term.features)
-        return self._price + _PRODUCT_MARGIN * (factors - 1) if factors else 0.0
+        if not factors:
+            return 0.0
+        return (
+            self._price + _PRODUCT_MARGIN * (factors - 1) + _CUT_MARGIN * term.features[-1].is_cut
+        )
 
     def _merit(self, fit: Fit, point: Point) -> float:
         return point.objective - sum(map(self._cost, fit))
@@ -181,8 +187,7 @@ class Search:
     def _with_best_cuts(self, fit: Fit) -> Fit:
         """The fit with each threshold on data moved to where the likelihood is highest."""
         for term in list(fit):
-            newest = term.features[-1] if term.features else None
-            if newest and newest.shape == "above" and newest.variable.source == "data":
+            if term.features and (newest := term.features[-1]).is_cut:
                 cut = self._best_cut(fit, term)
                 moved = replace(term, features=(*term.features[:-1], replace(newest, point=cut)))
                 if moved not in fit:
