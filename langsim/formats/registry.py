@@ -1,6 +1,5 @@
 """The table of formats: which reader or writer a file needs."""
 
-import importlib.util
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -13,6 +12,7 @@ from langsim.files import atomic, marked_encoding
 from langsim.formats import packing
 from langsim.formats.format import Format, keyword_options, load
 from langsim.formats.log_formats import LOG_FORMATS
+from langsim.formats.model_formats import MODEL_FORMATS
 
 # These endings say too little, so the content of such a file is looked at first.
 _VAGUE = (".xml", ".txt")
@@ -28,11 +28,8 @@ def register(format: Format) -> None:
 
 def formats() -> list[Format]:
     """Every format, in the order in which a file's content is tried against them."""
-    models: tuple[Format, ...] = ()
-    if importlib.util.find_spec("langsim.formats.model_formats"):
-        models = importlib.import_module("langsim.formats.model_formats").MODEL_FORMATS
     *marked, delimited = LOG_FORMATS
-    return [*marked, *models, *_registered.values(), delimited]
+    return [*marked, *MODEL_FORMATS, *_registered.values(), delimited]
 
 
 def by_ending(name: str) -> Format | None:

@@ -60,5 +60,7 @@ def common_unit(texts: pl.Series) -> str | None:
     """The unit that follows the number in every text, as in `5 kg` and `12%`."""
     pattern = r"^-?[0-9][0-9.,]*( [^0-9\s]{1,5}| ?%)$"
     given = texts.drop_nulls()
-    units = given.str.extract(pattern).unique() if all_match(given, pattern) else []
+    if not all_match(given, pattern):
+        return None
+    units = given.str.extract(pattern).unique()
     return str(units[0]).strip() if len(units) == 1 else None

@@ -82,7 +82,7 @@ USUAL_NAMES: Names = {
 XES_NAMES: Names = {
     "activity": USUAL_NAMES["activity"][:3],
     "start": USUAL_NAMES["start"][:1],
-    "end": USUAL_NAMES["end"][:2] + USUAL_NAMES["end"][3:4],
+    "end": (*USUAL_NAMES["end"][:2], USUAL_NAMES["end"][3]),
     "enable": USUAL_NAMES["enable"][:1],
     "resource": USUAL_NAMES["resource"][:2],
     "lifecycle": USUAL_NAMES["lifecycle"][:1],

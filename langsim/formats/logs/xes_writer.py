@@ -210,4 +210,5 @@ def _in_time_order(log: Log, start: Times, end: Times, started: Flags) -> Times:
     wanted = np.column_stack([started, np.ones_like(started)]).ravel()
     source = np.column_stack([rows, rows + log.events]).ravel()[wanted]
     cases = log.case_of_event[source % log.events]
-    return source[sorted_rows([cases, filled_times(np.concatenate([start, end])[source], cases)])]
+    times = filled_times(np.concatenate([start, end])[source], cases)
+    return source.take(sorted_rows([cases, times]))
