@@ -1,0 +1,163 @@
+"""`repair` against its targets. No peer repairs a model, so each figure stands beside chance.
+
+Run `python -m benchmarks.repair`, or name some of its parts: purchasing, loan, faultless, planted.
+`--count` sets how many models the last two generate, and `--first` the first of their seeds.
+"""
+
+import argparse
+import multiprocessing
+import os
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from statistics import fmean, median
+
+import numpy as np
+
+import langsim
+from benchmarks import planted as generated
+from benchmarks.measuring import LOGS, MODELS
+from tests.comparison import loan as loans
+
+CASES = 1000
+RUNS_OF_THE_ORIGINAL = 19
+FAMILIES = ["flow", "time", "waiting"]
+DISTANCES = ["ngd", "ced", "red", "car", "ctd"]
+# The kinds of edit that name each of the seven changes. No other kind may appear.
+NAMES = {
+    "sequence": {"order of steps"},
+    "gateways": {"order of steps", "weights"},
+    "arrivals": {"arrivals"},
+    "durations": {"duration"},
+    "contention": {"pool size"},
+    "calendar": {"calendar"},
+    "waiting": {"wait"},
+}
+
+warnings.simplefilter("ignore", langsim.LangsimWarning)
+
+
+def similarity(log, other, features):
+    return langsim.discriminate(log, other, features, permutations=0).similarity
+
+
+def purchasing(options):
+    """The case of Meneghello et al. (2022), beside resamples of the log itself."""
+    model = langsim.read(MODELS / "bpmn" / "bimp_purchasing.bpmn")
+    log = langsim.read(LOGS / "purchasing_example.xes.gz")
+    began, cpu = time.perf_counter(), time.process_time()
+    repaired = langsim.repair(model, log)
+    seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
+    print(f"purchasing: {len(repaired.changes)} changes in {seconds:.0f} s", end=" ")
+    print(f"({cpu:.0f} s of CPU); target under 60 s")
+    before, after = (langsim.simulate(m, like=log, runs=40, seed=1) for m in (model, repaired.model))
+    rng = np.random.default_rng(1)
+    resamples = [log.take(rng.integers(log.cases, size=log.cases)) for _ in after]
+    for features in ("flow", "time"):
+        was, now, ceiling = (
+            [similarity(log, run, features) for run in runs]
+            for runs in (before[:5], after, resamples)
+        )
+        print(
+            f"  {features}: {fmean(was):.3f} to {fmean(now[:5]):.3f} on five fresh runs,"
+            f" target 0.92, resamples of the log {fmean(ceiling[:5]):.3f}"
+            f" (on 40 runs {fmean(now):.3f}, resamples {fmean(ceiling):.3f})"
+        )
+
+
+def loan(options):
+    """The seven changes of Chapela-Campa et al. (2023), first in the model and then in the log."""
+    original, named = loans.loan(), 0
+    for name in loans.CHANGES:
+        changed = loans.loan(name)
+        for side, model, source, order in (
+            ("model", changed, original, "parallel"),
+            ("log", original, changed, "sequence"),
+        ):
+            log = langsim.simulate(source, cases=CASES, seed=options.first)
+            changes = langsim.repair(model, log).changes
+            kinds = {"order of steps" if c.kind == order else c.kind for c in changes}
+            named += kinds == NAMES[name]
+            print(f"{name}, in the {side}: {'named' if kinds == NAMES[name] else 'MISNAMED'}")
+            print("".join(f"    {change.sentence}\n" for change in changes), end="")
+    print(f"loan: {named} of {2 * len(NAMES)} found and named; target all")
+
+
+def distances(log, run):
+    comparison = langsim.compare(log, run, measures=DISTANCES)
+    found = {name: getattr(comparison, name) for name in DISTANCES}
+    return found | {family: 1 - similarity(log, run, family) for family in FAMILIES}
+
+
+class Chance:
+    """How far a model's own runs are from one of its logs, which no repair has seen."""
+
+    def __init__(self, original):
+        runs = langsim.simulate(original, cases=CASES, runs=RUNS_OF_THE_ORIGINAL + 1, seed=-1)
+        self.log = runs.pop()
+        own = [distances(self.log, run) for run in runs]
+        self.farthest = {name: max(run[name] for run in own) for name in own[0]}
+
+    def exceeded(self, model):
+        """The measures by which the median of five runs is farther than any of the original's."""
+        runs = langsim.simulate(model, cases=CASES, runs=5, seed=-2)
+        found = [distances(self.log, run) for run in runs]
+        return [k for k, most in self.farthest.items() if median(run[k] for run in found) > most]
+
+
+def mend(seed):
+    original, faulty, faults = generated.planted(seed)
+    repaired = langsim.repair(faulty, langsim.simulate(original, cases=CASES, seed=seed), seed=seed)
+    chance = Chance(original)
+    left, edits = chance.exceeded(repaired.model), [c.sentence for c in repaired.changes]
+    return faults, edits, bool(chance.exceeded(faulty)), left
+
+
+def leave(seed):
+    original = generated.planted(seed)[0]
+    log = langsim.simulate(original, cases=CASES, seed=seed)
+    return [change.sentence for change in langsim.repair(original, log, seed=seed).changes]
+
+
+def each_seed(work, options):
+    seeds = range(options.first, options.first + options.count)
+    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
+        yield from zip(seeds, pool.map(work, seeds), strict=True)
+
+
+def faultless(options):
+    changed = 0
+    for seed, edits in each_seed(leave, options):
+        changed += bool(edits)
+        print("".join(f"seed {seed} has no fault: {edit}\n" for edit in edits), end="", flush=True)
+    print(f"faultless: {changed} of {options.count} models changed; target at most 5%")
+
+
+def planted(options):
+    mended = within = visible = all_faults = all_edits = 0
+    for seed, (faults, edits, showed, left) in each_seed(mend, options):
+        good = not left and len(edits) <= 2 * len(faults)
+        mended, within, visible = mended + good, within + (not left), visible + showed
+        all_faults, all_edits = all_faults + len(faults), all_edits + len(edits)
+        if not good:
+            print(f"seed {seed}: {'; '.join(faults)}. Beyond chance: {', '.join(left) or 'none'}")
+            print("".join(f"    {edit}\n" for edit in edits), end="", flush=True)
+    print(
+        f"planted: {mended} of {options.count} within chance with at most two edits a fault;"
+        f" target 90%\n  within chance: {options.count - visible} before the repair and"
+        f" {within} after; {all_edits} edits for {all_faults} faults"
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (purchasing, loan, faultless, planted)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--first", type=int, default=5000)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no part {', '.join(sorted(unknown))}; there are {', '.join(parts)}")
+    for name in arguments.parts or parts:
+        parts[name](arguments)
