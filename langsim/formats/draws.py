@@ -3,10 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from random import Random
 
 from langsim.diagnostics import Diagnostic
 from langsim.formats.quantities import duration, rounded
+from langsim.model.definitions import Model
+from langsim.model.draws import draw_functions
+from langsim.model.evaluate import PLAIN, compile_expression, model_scope
 from langsim.model.expressions import Expr, MapOf, call, expression
+
+_SAMPLES = 5000
 
 
 @dataclass(frozen=True)
@@ -48,35 +55,48 @@ def mixture(parts: Sequence[tuple[Expr, float]]) -> Expr:
     return call("choice", MapOf(tuple((v, expression(rounded(w))) for v, w in weights.items())))
 
 
+def sampled_seconds(length: Expr, model: Model | None = None) -> list[float] | None:
+    """Many draws of a duration, the same ones each time, or None if it depends on the case."""
+    draws = draw_functions(Random(0))
+    try:
+        scope = model_scope(model, draws) if model else {**PLAIN, **draws}
+        draw = compile_expression(length, scope, ())
+        values = [draw({}) for _ in range(_SAMPLES)]
+    except (Diagnostic, RecursionError):
+        return None
+    timed = all(isinstance(value, timedelta) for value in values)
+    return [max(value.total_seconds(), 0) for value in values] if timed else None
+
+
 def _constant(law: Law) -> float | None:
     if law.low == law.high:
         return law.low
-    match law.name, *law.values:
-        case ("fixed", value) | ("normal" | "gamma" | "lognormal", value, 0):
+    match law.name, law.values:
+        case ("fixed", [value]) | ("normal" | "gamma" | "lognormal", [value, 0]):
             return value
-        case "exponential" | "gamma" | "lognormal", 0, *_:
+        case "exponential" | "gamma" | "lognormal", [0, *_]:
             return 0
-        case "uniform" | "triangular", low, *_, high if low == high:
+        case "uniform" | "triangular", [low, *_, high] if low == high:
             return low
     return None
 
 
 def _refuse_impossible(law: Law, timed: bool) -> None:
     problem = None
-    match law.name, *law.values:
+    match law.name, law.values:
         case _ if not all(map(math.isfinite, law.values)):
             problem = "has a parameter that is too large"
         case _ if law.low > law.high:
             problem = "has its minimum above its maximum"
-        case "uniform", low, high if low > high:
+        case "uniform", [low, high] if low > high:
             problem = "has its minimum above its maximum"
-        case "triangular", low, mode, high if not low <= mode <= high:
+        case "triangular", [low, mode, high] if not low <= mode <= high:
             problem = "has its mode outside its bounds"
-        case "normal" | "gamma" | "lognormal", _, sd if sd < 0:
+        case "normal" | "gamma" | "lognormal", [_, sd] if sd < 0:
             problem = "has a negative spread"
-        case "exponential" | "gamma" | "lognormal", mean, *_ if mean < 0:
+        case "exponential" | "gamma" | "lognormal", [mean, *_] if mean < 0:
             problem = "has a negative mean"
-        case "fixed" | "uniform" | "triangular", *_, high if timed and high < 0:
+        case "fixed" | "uniform" | "triangular", [*_, high] if timed and high < 0:
             problem = "gives a negative duration"
     if problem:
         values = ", ".join(f"{value:g}" for value in law.values)

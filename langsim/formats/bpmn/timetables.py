@@ -38,7 +38,7 @@ class Period:
 
     def intervals(self, offset: int = 0) -> Iterator[Interval]:
         """Its open times, on the clock that is `offset` seconds ahead of UTC."""
-        first, last = _day(self.first_day), _day(self.last_day)
+        first, last = day_number(self.first_day), day_number(self.last_day)
         opens, closes = _clock(self.opens)[0], _clock(self.closes)[0]
         # The tools cannot write 24:00, so they end a day, and often an hour, at minute 59.
         if closes % 3600 >= 3540:
@@ -52,7 +52,7 @@ class Period:
             yield 0, max(start + length - WEEK, 0)
 
 
-def _day(name: str) -> int:
+def day_number(name: str) -> int:
     if name.strip().upper() not in DAY_NAMES:
         raise Diagnostic(f"{shown(name)} is not a day", hint="write MONDAY to SUNDAY")
     return DAY_NAMES.index(name.strip().upper())

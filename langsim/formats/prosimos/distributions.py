@@ -57,7 +57,7 @@ def draw_of(name: str, values: Sequence[float], *, timed: bool) -> Expr:
     kind, count = LAWS[name]
     if not count <= len(values) <= _length(name):
         raise Diagnostic(f"{shown(name)} takes {_length(name)} parameters, not {len(values)}")
-    low, high = (*values[count:], *(0, math.inf)[len(values) - count :])
+    low, high = [*values[count:], *[0, math.inf][len(values) - count :]]
     arguments, shift = list(values[:count]), 0.0
     if name in ("fix", "uniform"):
         return law_expression(Law(kind, tuple(max(value, 0) for value in arguments)), timed=timed)
@@ -108,17 +108,3 @@ def _histogram(data: Json, timed: bool) -> Expr:
     with data.within():
         values = (law_expression(Law("fixed", (point,)), timed=timed) for point in points)
         return mixture(list(zip(values, shares, strict=True)))
-
-
-def mean_of(entry: Json) -> float:
-    """The mean of a distribution that `drawn` reads, apart from its bounds."""
-    if entry["distribution_name"].text() == "histogram_sampling":
-        data = entry["histogram_data"]
-        shares = pairwise([0, *(total.number() for total in data["cdf"].items())])
-        points = data["bin_midpoints"].items()
-        return sum((b - a) * point.number() for (a, b), point in zip(shares, points, strict=True))
-    count = 2 if entry["distribution_name"].text() == "uniform" else 1
-    parameters = entry["distribution_params"].items()[:count]
-    return (
-        sum((p["value"] if isinstance(p.value, dict) else p).number() for p in parameters) / count
-    )

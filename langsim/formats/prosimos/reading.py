@@ -1,6 +1,6 @@
 """A Prosimos JSON file as a scenario."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,9 +9,10 @@ from langsim.formats.bpmn.scenario import Scenario
 from langsim.formats.bpmn.timetables import Calendars, Interval, Period, merged
 from langsim.formats.importing import Remarks, placed
 from langsim.formats.naming import Names
+from langsim.formats.prosimos.arrivals import open_gap
 from langsim.formats.prosimos.attributes import Attributes
 from langsim.formats.prosimos.batches import batched
-from langsim.formats.prosimos.distributions import drawn, mean_of
+from langsim.formats.prosimos.distributions import drawn
 from langsim.formats.prosimos.document import Json, load
 from langsim.formats.prosimos.staffing import Staffing
 from langsim.formats.quantities import chance, shown
@@ -26,8 +27,6 @@ _SECTIONS = {
     *("prioritisation_rules", "branch_rules", "batch_processing"),
     *("model_type", "granule_size", "process_model"),
 }
-# The share of extra arrivals from which Prosimos's way of counting gaps is worth a warning.
-_NOTICEABLE = 0.05
 
 
 def read_prosimos(path: Path, names: Mapping[str, str]) -> Scenario:
@@ -42,14 +41,15 @@ def read_prosimos(path: Path, names: Mapping[str, str]) -> Scenario:
             if (table := tables.get(mention.text())) is None:
                 raise mention.error(f"names the calendar {shown(mention.text())}, which is missing")
             name = table.get("name").text() or mention.text()
-            return calendars.mention(name, _intervals(table["time_periods"].items(), remarks))
+            periods = table["time_periods"].items()
+            fuzzy = document.get("model_type").text() == "FUZZY"
+            return calendars.mention(name, _hours(_likely(periods, remarks) if fuzzy else periods))
 
         staffing = Staffing(document, calendar, remarks)
         attributes = Attributes(document, remarks)
         arrival = _arrival(document, calendars, remarks)
         surroundings = Process(
             "",
-            calendars=calendars.all(),
             arrival=arrival,
             data=attributes.data,
             resources=tuple(staffing.resources),
@@ -62,8 +62,9 @@ def read_prosimos(path: Path, names: Mapping[str, str]) -> Scenario:
         for entry in document.get("batch_processing").items():
             if (task := entry["task_id"].text()) not in scenario.activities:
                 raise entry.error(f"names the task {shown(task)}, which has no resources")
-            activity = scenario.activities[task]
-            scenario.activities[task] = batched(activity, entry, names.get(task, task), remarks)
+            activity, name = scenario.activities[task], names.get(task, task)
+            scenario.activities[task] = batched(activity, entry, name, calendars, remarks)
+        scenario.surroundings = replace(scenario.surroundings, calendars=calendars.all())
     rest = (
         key for key, entry in document.entries().items() if entry.given and key not in _SECTIONS
     )
@@ -72,8 +73,8 @@ def read_prosimos(path: Path, names: Mapping[str, str]) -> Scenario:
     return scenario
 
 
-def _intervals(periods: list[Json], remarks: Remarks) -> Iterable[Interval]:
-    """The open times. Of a fuzzy calendar, those at least half as likely as the likeliest."""
+def _likely(periods: list[Json], remarks: Remarks) -> list[Json]:
+    """The periods of a fuzzy calendar that are at least half as likely as its likeliest."""
     chances = [p["probability"].amount() if "probability" in p.entries() else 1 for p in periods]
     if any(0 < probability < 1 for probability in chances):
         remarks.add(
@@ -81,25 +82,24 @@ def _intervals(periods: list[Json], remarks: Remarks) -> Iterable[Interval]:
             "half as likely as its likeliest"
         )
     least = max(chances, default=0) / 2
-    for period, probability in zip(periods, chances, strict=True):
+    return [period for period, p in zip(periods, chances, strict=True) if p and p >= least]
+
+
+def _hours(periods: list[Json]) -> list[Interval]:
+    found: list[Interval] = []
+    for period in periods:
         fields = [period[key].text() for key in ("from", "to", "beginTime", "endTime")]
         with period.within():
-            found = list(Period(*fields).intervals())
-        yield from found if probability and probability >= least else ()
+            found += Period(*fields).intervals()
+    return merged(found)
 
 
 def _arrival(document: Json, calendars: Calendars, remarks: Remarks) -> Delay:
-    entry = document["arrival_time_distribution"]
-    gap = drawn(entry)
+    gap = drawn(document["arrival_time_distribution"])
     periods = document.get("arrival_time_calendar").items()
-    hours = merged(_intervals(periods, remarks))
+    hours = _hours(periods)
     during = calendars.mention("arrivals", hours) if periods else None
-    if during and len(hours) * mean_of(entry) > _NOTICEABLE * sum(b - a for a, b in hours):
-        remarks.add(
-            "gaps between arrivals count open time here; Prosimos counts clock time and holds a "
-            "case until the next opening, so it has up to one more arrival for each opening"
-        )
-    return Delay(gap, during)
+    return Delay(open_gap(gap, hours, remarks) if during else gap, during)
 
 
 def _add_priorities(scenario: Scenario, document: Json, attributes: Attributes) -> None:
