@@ -1,21 +1,22 @@
 """What all writers of models share: constant values, and naming what a format cannot hold."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from statistics import fmean, pstdev
 from typing import Any
 
 from langsim.diagnostics import Diagnostic
 from langsim.formats import nets
-from langsim.formats.draws import Law
+from langsim.formats.draws import Law, sampled_seconds
 from langsim.formats.fusing import fused
 from langsim.formats.importing import Remarks
 from langsim.formats.quantities import rounded
 from langsim.model.definitions import Model
 from langsim.model.draws import DRAWS
 from langsim.model.evaluate import evaluate, model_scope
-from langsim.model.expressions import Call, Expr, Literal
+from langsim.model.expressions import Call, Expr, Index, ListOf, Literal, MapOf, Name, call
 from langsim.model.flow import Branch, Leaf, Loop, Net, Or, Par, Transition, Tree
 from langsim.model.node import Node, rewrite, walk
 from langsim.model.process import Process
@@ -65,7 +66,23 @@ class Export:
         value = default if expr is None else self.value(expr)
         return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
-    def law(self, expr: Expr) -> Law | None:
+    def law(self, length: Expr, name: str, kinds: Collection[str]) -> Law | None:
+        """A time as a law of one of the `kinds`: exactly, or else as a gamma that comes near."""
+        law = self._exact_law(length)
+        if law and law.name in kinds:
+            if law.low > 0 or law.high < math.inf:
+                self.omit("the bounds of times", name)
+            return law
+        seconds = sampled_seconds(rewrite(length, _for_any_resource), self.process)
+        if seconds is None:
+            self.omit("times that depend on the case", name)
+            return None
+        message = f"{self.format_name} has a gamma of the same mean and spread for the times of"
+        self.remarks.add(message, [name], "a .psim file keeps everything")
+        mean, sd = (float(f"{moment(seconds):.4g}") for moment in (fmean, pstdev))
+        return Law("gamma", (mean, sd)) if sd else Law("fixed", (mean,))
+
+    def _exact_law(self, expr: Expr) -> Law | None:
         """A constant duration, or a draw from constant durations, in seconds."""
         if isinstance(constant := self.value(expr), timedelta):
             return Law("fixed", (constant.total_seconds(),))
@@ -135,6 +152,14 @@ class Export:
         return nets.tidy(net, {})
 
 
+def _for_any_resource(node: Node) -> Node:
+    """A table of times by resource as the time of a resource that is picked at random."""
+    match node:
+        case Index(MapOf(entries), Name("resource")):
+            return call("choice", ListOf(tuple(time for _, time in entries)))
+    return node
+
+
 def name_of(node: Node) -> str:
     """The first label in a piece of a flow."""
     labels = (inner.label for inner in walk(node) if isinstance(inner, Leaf | Transition))
@@ -150,7 +175,7 @@ def _surroundings(process: Process) -> Iterator[tuple[str, list[str]]]:
     }
     yield from ((what, []) for what, clause in single.items() if clause)
     activities = process.activities
-    named = {
+    named: dict[str, Sequence[Any]] = {
         "parameters": process.params,
         "calendars": process.calendars,
         "data": process.data,

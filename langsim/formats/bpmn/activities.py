@@ -47,8 +47,8 @@ class Activities:
         self._variants: dict[Activity, str] = {}
         named = (e for e in root.iter() if not xml.tag(e).endswith(("Event", "Flow", "Gateway")))
         self._labels = Names(name_of(element) for element in named if element.get("name"))
-        taken = (*scenario.surroundings.data, *scenario.surroundings.functions)
-        self._data_names = Names(definition.name for definition in taken)
+        given = scenario.surroundings
+        self._data_names = Names([d.name for d in given.data] + [f.name for f in given.functions])
 
     def task(self, element: Element) -> str:
         label = (self._exact and element.get("name")) or name_of(element)
@@ -74,7 +74,7 @@ class Activities:
         if length is None and not given.sets:
             return None
         name = name_of(element) if xml.attribute(element, "name") else "timer"
-        return self._silent(name, wait=length and Delay(length), sets=given.sets)
+        return self._silent(name, wait=Delay(length) if length else None, sets=given.sets)
 
     def race(self, lengths: list[Expr]) -> tuple[str, list[Expr]]:
         """A silent activity that draws the delays of rival events, and the values that it draws."""

@@ -6,7 +6,7 @@ from datetime import timedelta
 from langsim.diagnostics import Diagnostic, listing
 from langsim.formats import elements as xml
 from langsim.formats.bpmn.scenario import Scenario
-from langsim.formats.bpmn.timetables import Calendars, Period
+from langsim.formats.bpmn.timetables import Calendars, Interval, Period
 from langsim.formats.draws import Law, law_expression, mixture
 from langsim.formats.elements import Element
 from langsim.formats.importing import Remarks
@@ -118,7 +118,7 @@ class _Reader:
         return scenario
 
     def calendar(self, table: Element) -> Ref | None:
-        intervals = []
+        intervals: list[Interval] = []
         for rule in xml.every(table, "rules", "rule"):
             with xml.within(rule):
                 intervals += _period(rule).intervals(self.offset)
@@ -134,7 +134,7 @@ class _Reader:
         gap = _time(xml.first(self.info, "arrivalRateDistribution"))
         if gap is None and xml.first(self.info, "elements", "element") is not None:
             self.remarks.add("the parameters give no arrivals, so cases run one after another")
-        return gap and Delay(gap, self.default_calendar())
+        return Delay(gap, self.default_calendar()) if gap else None
 
     def pool(self, resource: Element) -> Pool:
         name = xml.attribute(resource, "name") or xml.attribute(resource, "id")

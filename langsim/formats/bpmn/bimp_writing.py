@@ -1,6 +1,5 @@
 """A process's arrivals, pools, durations and probabilities as BIMP's parameters."""
 
-import math
 from collections.abc import Mapping
 from datetime import timedelta
 
@@ -45,7 +44,8 @@ class _Writer:
         )
         self.calendars = {calendar.name: calendar for calendar in self.process.calendars}
         self.tables: dict[Calendar, str] = {}
-        self.staff = {s.name: s for s in (*self.process.resources, *self.process.pools)}
+        staff: list[Pool | Resource] = [*self.process.resources, *self.process.pools]
+        self.staff = {member.name: member for member in staff}
         self.resources: dict[str, str] = {}
         zone = export.value(self.process.zone) if self.process.zone else "UTC"
         self.offset = zone if str(zone).startswith(("+", "-")) else "+00:00"
@@ -68,12 +68,8 @@ class _Writer:
             self.export.omit("resources that no activity names first", name)
 
     def distribution(self, parent: Element, tag: str, length: Expr, name: str) -> None:
-        law = self.export.law(length)
-        if law is None or law.name not in _TYPE_OF_LAW:
-            self.export.omit("times other than BIMP's distributions", name)
+        if (law := self.export.law(length, name, _TYPE_OF_LAW)) is None:
             return
-        if law.low > 0 or law.high < math.inf:
-            self.export.omit("the bounds of times", name)
         kind, values = _TYPE_OF_LAW[law.name], list(law.values)
         if kind in WITH_VARIANCE:
             values[1] **= 2

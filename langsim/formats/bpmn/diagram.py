@@ -192,9 +192,8 @@ class _Scope:
             connect(after, again)
             return self.then(again if xml.is_true(loop.get("testBefore", "")) else after, "xor")
         elif count in map(str, range(1, MOST_INSTANCES + 1)):
-            return self.instances(
-                node, entry, int(count), xml.is_true(many.get("isSequential", ""))
-            )
+            in_turn = xml.is_true(xml.attribute(many, "isSequential"))
+            return self.instances(node, entry, int(count), in_turn)
         else:
             self.remarks.add("these run once, for want of a number of instances", [name_of(node)])
         return self.activity(node, entry)

@@ -1,6 +1,7 @@
 """The graph of a net whose choices are free, which are the nets that gateways can express."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import replace
 
 from langsim.diagnostics import Diagnostic
 from langsim.formats import nets
@@ -8,7 +9,7 @@ from langsim.formats.bpmn.graph import Graph, Vertex, connect
 from langsim.formats.exporting import name_of
 from langsim.formats.quantities import shown
 from langsim.model.expressions import Expr, Literal
-from langsim.model.flow import Arc, Net, Transition
+from langsim.model.flow import Arc, Marking, Net, Transition
 
 _MOST_COPIES = 100
 
@@ -21,6 +22,7 @@ def weight_value(weight: Expr | None) -> float | None:
 
 def graph_of_net(net: Net) -> Graph:
     """The simplified graph of a net with plain weights, or an error that says why it has none."""
+    net = _without_path_counter(net)
     rivals: defaultdict[frozenset[str], list[Transition]] = defaultdict(list)
     for transition in net.transitions:
         _refuse_unusual(transition)
@@ -55,6 +57,34 @@ def graph_of_net(net: Net) -> Graph:
         if vertex.kind == "and" and any(edge.source not in reached for edge in vertex.ins):
             raise _refusal("a transition waits for a place that never gets a token")
     return graph.simplified()
+
+
+def _without_path_counter(net: Net) -> Net:
+    """The net without the places by which it waits for all its paths to end, as a diagram does."""
+    lasts = [t for t in net.transitions if t.inhibitors]
+    if len(lasts) != 1 or len(net.start.tokens) != 1:
+        return net
+    [last], [source] = lasts, net.start.tokens
+    [counter, *_], [running, *_] = last.inhibitors, (*last.inputs, source)
+    plain = Transition(None, (Arc(running.place),), last.outputs, inhibitors=(Arc(counter.place),))
+    if last != plain or net.ends != (Marking(last.outputs),) or source.count != 1:
+        return net
+    own = {running.place, counter.place}
+    rest = [t for t in net.transitions if t is not last]
+    for t in rest:
+        taken, put = nets.tokens_of(t.inputs), nets.tokens_of(t.outputs)
+        begins = taken == Counter([source.place])
+        paths = put.total() - put[counter.place] - taken.total() + taken[counter.place]
+        counts = paths == put[counter.place] - taken[counter.place]
+        strays = put[source.place] or taken[running.place] or taken[source.place] != begins
+        if strays or not counts or put[running.place] != begins:
+            return net
+
+    def kept(group: tuple[Arc, ...]) -> tuple[Arc, ...]:
+        return tuple(arc for arc in group if arc.place not in own)
+
+    bare = (replace(t, inputs=kept(t.inputs), outputs=kept(t.outputs)) for t in rest)
+    return Net(net.start, (), tuple(bare))
 
 
 def _refusal(cause: str) -> Diagnostic:

@@ -161,7 +161,7 @@ def graph_layout(graph: Graph, timers: Collection[str]) -> Layout:
     names = {vertex: str(number) for number, vertex in enumerate(graph.vertices)}
     for vertex, name in names.items():
         width, height = size = layout.size(vertex.kind, vertex.label)
-        shape = {TASK: "box", GATEWAY: "diamond"}.get(size, "circle")
+        shape = "box" if size == TASK else "diamond" if size == GATEWAY else "circle"
         drawing.add_node(name, shape=shape, width=width / 72, height=height / 72, label="")
     keys = {edge: str(number) for number, edge in enumerate(graph.edges())}
     for edge, key in keys.items():

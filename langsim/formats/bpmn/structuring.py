@@ -190,7 +190,8 @@ def _fold_loop(join: _Junction) -> bool:
     if len(exits) > 1 and any(path.guard for path in split.outs):
         return False
     leave = _Path(split, split, Leaf(), sum(path.share for path in exits), exits[0].guard)
-    body.tree = Loop(body.tree, *_branches([back[0], leave]))
+    redo, exit = _branches([back[0], leave])
+    body.tree = Loop(body.tree, redo, exit)
     back[0].detach()
     return True
 

@@ -110,7 +110,7 @@ class _Builder:
     def add_inclusive_joins(self, graph: Graph, places: Mapping[Edge, str], part: _Part) -> None:
         joins = [v for v in graph.vertices if v.kind == "or" and len(v.ins) > 1]
         arrivals = {join: [self.new_place(part, "arrived") for _ in join.ins] for join in joins}
-        before = defaultdict(list)
+        before: defaultdict[str, list[str]] = defaultdict(list)
         for join, own in arrivals.items():
             part.steps += [step([places[e]], [p]) for e, p in zip(join.ins, own, strict=True)]
             before[places[join.outs[0]]] += own

@@ -133,7 +133,7 @@ class _Document:
             write_parameters(self.root, export, given, {self.ids[e]: p for e, p in chances.items()})
 
     def write_vertex(self, process: Element, vertex: Vertex) -> None:
-        timer = self.activities[vertex.label] if vertex.label in self.layout.timers else None
+        timer = self.activities[vertex.label or ""] if vertex.label in self.layout.timers else None
         tag = "intermediateCatchEvent" if timer else _TAGS[vertex.kind]
         element = _add(process, tag, id=self.ids[vertex], name=vertex.label or "")
         if tag.endswith("Gateway"):

@@ -18,6 +18,7 @@ SAMPLED = ("HISTOGRAM", "GAUSSIAN_KERNEL", "LOGSPLINE", "BERNSTEIN_EXPOLYNOMIAL"
 _COUNTS = {"DETERMINISTIC": 1, "EXPONENTIAL": 1, "UNIFORM": 2, "NORMAL": 2, "WEIBULL": 2}
 _COUNTS |= {"LOGNORMAL": 2, "GAMMA": 2}
 KNOWN = (*_COUNTS, *SAMPLED)
+WRITTEN = ("fixed", "exponential", "uniform", "normal", "gamma", "lognormal")
 _QUANTILES = 41
 
 
@@ -53,37 +54,35 @@ def time_of(kind: str, values: Sequence[float], dialect: Dialect, unit: float) -
 
 
 def _law(kind: str, values: Sequence[float], dialect: Dialect) -> Law:
-    match kind, *values:
-        case "EXPONENTIAL", rate if dialect == "pm4py":
+    match kind, values:
+        case "EXPONENTIAL", [rate] if dialect == "pm4py":
             if rate <= 0:
                 raise Diagnostic("the rate of EXPONENTIAL must be above 0")
             return Law("exponential", (1 / rate,))
-        case "UNIFORM", low, width if dialect == "pm4py":
+        case "UNIFORM", [low, width] if dialect == "pm4py":
             return Law("uniform", (low, low + width))
-        case "GAMMA", shape, scale:
+        case "GAMMA", [shape, scale]:
             return Law("gamma", (shape * scale, math.sqrt(abs(shape)) * scale))
-        case "LOGNORMAL", mu, sigma:
+        case "LOGNORMAL", [mu, sigma]:
             mean = math.exp(min(mu + sigma * sigma / 2, 300))
             return Law("lognormal", (mean, mean * math.sqrt(math.expm1(min(sigma * sigma, 300)))))
     return Law("fixed" if kind == "DETERMINISTIC" else kind.lower(), tuple(values))
 
 
-def parameters_of(law: Law, dialect: Dialect) -> tuple[str, tuple[float, ...]] | None:
-    """The type and parameters that write a law in seconds, if the dialect has it."""
-    match law.name, *law.values:
-        case "fixed", value:
-            return "DETERMINISTIC", (value,)
-        case "exponential", mean if mean > 0:
+def parameters_of(law: Law, dialect: Dialect) -> tuple[str, tuple[float, ...]]:
+    """The type and parameters, in seconds, of a law of one of the kinds that are `WRITTEN`."""
+    match law.name, law.values:
+        case "exponential", [mean] if mean > 0:
             return "EXPONENTIAL", (mean if dialect == "prom" else 1 / mean,)
-        case "uniform", low, high:
+        case "uniform", [low, high]:
             return "UNIFORM", (low, high if dialect == "prom" else high - low)
-        case "normal", mean, sd:
+        case "normal", [mean, sd]:
             return "NORMAL", (mean, sd)
-        case "gamma", mean, sd if mean > 0 and sd > 0:
+        case "gamma", [mean, sd] if mean > 0 and sd > 0:
             shape, scale = (mean / sd) ** 2, sd * sd / mean
             return "GAMMA", (shape, scale) if dialect == "prom" else (shape, 0, scale)
-        case "lognormal", mean, sd if mean > 0 and sd > 0:
+        case "lognormal", [mean, sd] if mean > 0 and sd > 0:
             sigma = math.sqrt(math.log1p((sd / mean) ** 2))
             mu = math.log(mean) - sigma * sigma / 2
             return "LOGNORMAL", (mu, sigma) if dialect == "prom" else (sigma, 0, math.exp(mu))
-    return None
+    return "DETERMINISTIC", law.values[:1]

@@ -1,10 +1,10 @@
 """The places, transitions and arcs of a PNML net, gathered from all of its pages."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from langsim.diagnostics import Diagnostic
+from langsim.diagnostics import Diagnostic, listing
 from langsim.formats import elements as xml
 from langsim.formats.elements import Element
 from langsim.formats.nets import refuse_large_net
@@ -40,17 +40,30 @@ def tool(element: Element, name: str) -> Element | None:
 
 
 def count(element: Element, name: str, default: int) -> int:
-    """A number of tokens. PIPE writes the colour before it: `Default,2`."""
+    """A number of tokens, of whatever colour."""
+    colours = _by_colour(element, name)
+    return sum(colours.values()) if colours else default
+
+
+def _by_colour(element: Element, name: str) -> dict[str, int]:
+    """Numbers of tokens. PIPE writes a colour before each: `Default,2,Red,0`."""
     written = label(element, name).strip()
-    parts = written.split(",")
+    parts = [part.strip() for part in written.split(",")]
     with xml.within(element):
-        if len(parts) % 2 or parts[0].strip().lstrip("-").isdigit():
-            return whole(written, f"this {name}") if written else default
-        colours = [whole(part, f"this {name}") for part in parts[1::2]]
-        if any(colours[1:]):
-            hint = "write it as a `cpn`, which has colours"
-            raise Diagnostic(f"{shown(written)} has tokens of a second colour", hint=hint)
-    return colours[0]
+        if len(parts) % 2 or parts[0].lstrip("-").isdigit():
+            return {"": whole(written, f"this {name}")} if written else {}
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        return {colour: whole(number, f"this {name}") for colour, number in pairs}
+
+
+def _refuse_colours(elements: Iterable[Element]) -> None:
+    used: dict[str, None] = {}
+    for element in elements:
+        name = "inscription" if xml.tag(element) == "arc" else "initialMarking"
+        used |= {colour: None for colour, n in _by_colour(element, name).items() if colour and n}
+        if len(used) > 1:
+            message = f"this net has tokens of several colours: {listing(used)}"
+            raise Diagnostic(message, xml.location(element), "write it as a `cpn`")
 
 
 class Drawing:
@@ -70,6 +83,7 @@ class Drawing:
         for element in found:
             with xml.within(element):
                 self._declare(element)
+        _refuse_colours(found)
         for element in found:
             if xml.tag(element) == "arc":
                 with xml.within(element):

@@ -45,7 +45,7 @@ def process_of(
     names = [name_of(transition) for transition in drawing.transitions.values()]
     flow, activities = _with_times(transitions, times, names, Names(drawing.places))
     start = nets.marking({key: count(p, "initialMarking", 0) for key, p in drawing.places.items()})
-    net = Net(start, _ends(element, drawing), flow)
+    net = Net(start, _ends(element, drawing, remarks), flow)
     net = net if ours else _with_missing_markings(net, remarks)
     net = nets.tidy(
         net, {key: label(p, "name").strip() or key for key, p in drawing.places.items()}
@@ -145,9 +145,16 @@ def _with_times(
     return tuple(flow), tuple(activities.values())
 
 
-def _ends(net: Element, drawing: Drawing) -> tuple[Marking, ...]:
+def _ends(net: Element, drawing: Drawing, remarks: Remarks) -> tuple[Marking, ...]:
+    markings = list(xml.every(net, "finalmarkings", "marking"))
+    # ProM's package for stochastic nets writes them beside the net.
+    for element in xml.every(net.getparent(), "finalmarkings", "marking"):
+        named = [xml.attribute(entry, "idref") for entry in xml.every(element, "place")]
+        strangers = [place for place in named if place not in drawing.places]
+        remarks.about("left out a final marking with places that the net lacks", strangers)
+        markings += [] if strangers else [element]
     found = []
-    for element in xml.every(net, "finalmarkings", "marking"):
+    for element in markings:
         tokens: Counter[str] = Counter()
         for entry in xml.every(element, "place"):
             with xml.within(entry):

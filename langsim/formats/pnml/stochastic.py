@@ -69,8 +69,14 @@ def _dialect(net: Element, drawing: Drawing, remarks: Remarks) -> Dialect:
     for law in laws:
         if revealed := revealed_dialect(*law):
             return revealed
-    # pm4py notes nothing on the net as a whole, nor on places.
-    if properties(net) or any(tool(p, "ProM") is not None for p in drawing.places.values()):
+    # pm4py notes nothing on the net as a whole, nor on places, and never wrote version 0.1.
+    notes = (tool(transition.element, TOOL) for transition in drawing.transitions.values())
+    versions = {xml.attribute(note, "version") for note in notes}
+    if (
+        properties(net)
+        or "0.1" in versions
+        or any(tool(p, "ProM") is not None for p in drawing.places.values())
+    ):
         return "prom"
     if any(kind in ("EXPONENTIAL", "UNIFORM") for kind, _ in laws):
         remarks.add(
@@ -86,7 +92,7 @@ def _annotated(
 ) -> dict[str, Timing]:
     dialect = dialect or _dialect(net, drawing, remarks)
     settings = {key: value.lower() for key, value in properties(net).items()}
-    unit = settings.get("timeUnit", "seconds")
+    unit = settings.get("timeUnit", "seconds" if dialect == "pm4py" else "minutes")
     if unit not in (*_SECONDS, "unspecified"):
         hint = f"the units are {listing(_SECONDS, most=10)}"
         raise Diagnostic(f"there is no time unit {shown(unit)}", xml.location(net), hint)
@@ -97,10 +103,12 @@ def _annotated(
     timed = any(timing.time for timing in found.values())
     if timed and unit == "unspecified":
         remarks.add("this net gives no unit of time, so its times were read as seconds")
+    elif timed and dialect == "prom" and "timeUnit" not in settings:
+        remarks.add("this net gives no unit of time, so its times are minutes, as in ProM")
     # pm4py marks every immediate transition with priority 1, yet draws by weight alone.
     if dialect == "pm4py" and timed and all(t.priority == (not t.time) for t in found.values()):
         return {name: replace(timing, priority=0) for name, timing in found.items()}
-    if "race" in settings.get("executionPolicy", ""):
+    if "race" in settings.get("executionPolicy", "race" if dialect == "prom" else ""):
         found, unsettled = _raced(drawing, found)
         remarks.about("these transitions race, but are chosen by weight here", unsettled)
     return found

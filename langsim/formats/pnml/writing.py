@@ -1,18 +1,16 @@
 """A process as PNML that ProM and pm4py open."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 
 from lxml import etree
 
-from langsim.formats.draws import Law
 from langsim.formats.elements import Element
 from langsim.formats.exporting import Export, name_of
 from langsim.formats.guards import COMPARISONS
 from langsim.formats.nets import tokens_of
-from langsim.formats.pnml.distributions import Dialect, parameters_of
+from langsim.formats.pnml.distributions import WRITTEN, Dialect, parameters_of
 from langsim.formats.pnml.stochastic import TOOL
 from langsim.formats.quantities import rounded
 from langsim.formats.xml import to_bytes, writable
@@ -65,6 +63,10 @@ class _Writer:
         }
         times = {activity.name: self.time(activity) for activity in export.process.activities}
         self.times = {label: time for label, time in times.items() if time}
+        # ProM and pm4py read a priority as a whole number.
+        levels = sorted({export.number(t.priority, 0) or 0 for t in net.transitions})
+        whole = all(level % 1 == 0 and abs(level) < 2**31 for level in levels)
+        self.ranks = {level: int(level) if whole else rank for rank, level in enumerate(levels)}
         self.stochastic = bool(self.times) or any(t.weight or t.priority for t in net.transitions)
 
     def time(self, activity: Activity) -> tuple[str, tuple[float, ...]] | None:
@@ -73,22 +75,16 @@ class _Writer:
         if activity.wait and (activity.takes or activity.wait.during or not activity.silent):
             self.export.omit("waits", activity.name)
             length = activity.takes
-        if length is None:
-            return None
-        law = self.export.law(length) or Law("other", ())
-        written = parameters_of(law, self.dialect)
-        if written is None:
-            self.export.omit("durations of other kinds than its distributions", activity.name)
-        elif law.low > 0 or law.high < math.inf:
-            self.export.omit("the bounds of durations", activity.name)
-        return written
+        law = length and self.export.law(length, activity.name, WRITTEN)
+        return parameters_of(law, self.dialect) if law else None
 
     def write(self, root: Element) -> None:
         net = etree.SubElement(root, "net", id="net1", type=_CORE_MODEL)
         add_label(net, "name", self.export.process.name)
-        etree.SubElement(net, "toolspecific", tool="langsim", version="1", dialect=self.dialect)
+        # ProM looks for the unit of time in the first note alone.
         if self.stochastic:
             annotate(net, {"timeUnit": "seconds", "executionPolicy": "global preselection"})
+        etree.SubElement(net, "toolspecific", tool="langsim", version="1", dialect=self.dialect)
         page = etree.SubElement(net, "page", id="n0")
         start = tokens_of(self.net.start.tokens)
         for place, name in self.ids.items():
@@ -116,7 +112,7 @@ class _Writer:
             parameters = ";".join(repr(float(rounded(value))) for value in values)
             timing = {"distributionType": kind, "distributionParameters": parameters}
             choice = {
-                "priority": rounded(self.export.number(transition.priority, 0) or 0),
+                "priority": self.ranks[self.export.number(transition.priority, 0) or 0],
                 "invisible": str(silent).lower(),
                 "weight": self.export.number(transition.weight),
             }
