@@ -1,0 +1,177 @@
+"""Mean events per case and cycle time of Prosimos's models, here and in Prosimos.
+
+Run `python -m benchmarks.prosimos_agreement`, or name one of its parts: published, causes,
+features. A cycle time runs from a case's first enabling to its last end in the log. Prosimos runs
+twice: with its own arrivals, and with ours, which shows how much of a difference is theirs.
+docs/models.md explains the differences.
+"""
+
+import json
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import langsim
+from benchmarks.measuring import MODELS, SHARED, ask_peer, run_parts
+
+RUNS, CASES = 8, 500
+CLAIMS = SHARED / "benchmark" / "claims.bpmn"
+
+
+def model(name):
+    return MODELS / "bpmn" / f"prosimos_{name}.bpmn"
+
+
+def figures(log):
+    firsts = log.offsets[:-1][log.lengths > 0]
+    begun = np.minimum.reduceat(log.enable_time, firsts)
+    ended = np.maximum.reduceat(log.end_time, firsts)
+    return log.events / log.cases, (ended - begun).mean() / 1e6
+
+
+def both(scenarios, folder):
+    """By scenario, run and side (ours, Prosimos, Prosimos with our arrivals), the two figures."""
+    ours, runs = [], []
+    for number, (diagram, *changes) in enumerate(scenarios):
+        document = json.loads(diagram.with_suffix(".json").read_text())
+        for change in changes:
+            change(document)
+        parameters = folder / f"{number}.json"
+        parameters.write_text(json.dumps(document))
+        process = langsim.read(diagram, parameters=parameters)
+        for seed, log in enumerate(langsim.simulate(process, CASES, runs=RUNS, workers=1)):
+            ours.append(figures(log))
+            run = {"diagram": str(diagram), "parameters": str(parameters), "cases": CASES}
+            run |= {"start": log.start.isoformat(), "seed": seed}
+            arrivals = (log.arrivals() - log.arrivals()[0]) / 1e6
+            runs += [run, run | {"arrivals": arrivals.tolist()}]
+    (folder / "runs.json").write_text(json.dumps(runs))
+    theirs = np.array(ask_peer("prosimos_agreement_peer.py", folder / "runs.json"))
+    return np.stack([ours, theirs[::2], theirs[1::2]], 1).reshape(len(scenarios), RUNS, 3, 2)
+
+
+def beside(ours, theirs):
+    """Our mean over theirs, with its 95% half-width, and a star if the two differ by over 1%."""
+    ratio = ours.mean() / theirs.mean()
+    margin = stats.t.ppf(0.975, 2 * RUNS - 2) * np.hypot(stats.sem(ours), stats.sem(theirs))
+    margin /= theirs.mean()
+    return f"{ratio:.2f} ±{margin:.2f}{'*' if abs(ratio - 1) > max(margin, 0.01) else ' '}"
+
+
+def table(title, scenarios):
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", langsim.LangsimWarning)
+        results = both(list(scenarios.values()), Path(folder))
+    print(f"\n{title}: {RUNS} runs of {CASES} cases. The target is a ratio of 1; * marks a miss.")
+    print(f"{'':34} {'events per case':^28} {'cycle time in minutes':^44}")
+    line = "{:34} {:>6} {:>8} {:>12} {:>9} {:>9} {:>12} {:>13}".format
+    print(line("", "ours", "Prosimos", "ratio", "ours", "Prosimos", "ratio", "same arrivals"))
+    for name, result in zip(scenarios, results, strict=True):
+        events, cycles = result[..., 0].T, result[..., 1].T / 60
+        counts = [f"{side.mean():.2f}" for side in events[:2]]
+        times = [f"{side.mean():,.2f}" for side in cycles[:2]]
+        ratios = [beside(cycles[0], side) for side in cycles[1:]]
+        print(line(name, *counts, beside(*events[:2]), *times, *ratios))
+
+
+def law(name, *values):
+    return {"distribution_name": name, "distribution_params": [{"value": v} for v in values]}
+
+
+def rule(attribute, comparison, value):
+    return {"attribute": attribute, "comparison": comparison, "value": value}
+
+
+def batch_rules(*rules, **changes):
+    return lambda document: document["batch_processing"][0].update(changes, firing_rules=[rules])
+
+
+def arrivals(*distribution):
+    return lambda document: document.update(arrival_time_distribution=law(*distribution))
+
+
+def one_calendar(document):
+    resources = [r for profile in document["resource_profiles"] for r in profile["resource_list"]]
+    for resource in resources:
+        resource["calendar"] = resources[0]["calendar"]
+
+
+def readable_duration(document):
+    document["task_resource_distribution"][0]["resources"][0] |= law("uniform", 600, 3000)
+
+
+def unlike_analysts(document):
+    """Six analysts with a speed each, in place of a pool of six."""
+    profile = document["resource_profiles"][1]
+    [pool] = profile["resource_list"]
+    names = [f"analyst {number}" for number in range(6)]
+    profile["resource_list"] = [pool | {"id": name, "name": name, "amount": 1} for name in names]
+    for task in document["task_resource_distribution"]:
+        if task["resources"][0]["resource_id"] == pool["id"]:
+            task["resources"] = [
+                {"resource_id": name} | law("gamma", 600 + 200 * rank, 400**2, 0, 9000)
+                for rank, name in enumerate(names)
+            ]
+
+
+def with_amounts(document):
+    document["case_attributes"] = [
+        {"name": "amount", "type": "continuous", "values": law("uniform", 0, 1000)}
+    ]
+
+
+def priorities(document):
+    urgent = [[rule("amount", "in", [800, "inf"])]]
+    document["prioritisation_rules"] = [{"priority_level": 1, "rules": urgent}]
+
+
+def repeat_while_large(document):
+    """Each check takes 300 off the amount, and is repeated until that is under 300."""
+    less = {"name": "amount", "type": "expression", "values": "amount - 300"}
+    document["event_attributes"] = [{"event_id": "check", "attributes": [less]}]
+    signs = {"complete_ask": ">=", "complete_fork": "<"}
+    document["branch_rules"] = [
+        {"id": flow, "rules": [[rule("amount", sign, 300)]]} for flow, sign in signs.items()
+    ]
+    for gateway in document["gateway_branching_probabilities"]:
+        for path in (path for path in gateway["probabilities"] if path["path_id"] in signs):
+            path["condition_id"] = path["path_id"]
+
+
+def published():
+    names = ("loan_application", "bpic2012_W", "batch", "gateway_conditions", "timer_with_task")
+    table("As published", {"claims": [CLAIMS]} | {name: [model(name)] for name in names})
+
+
+def causes():
+    waits = rule("large_wt", ">", 7200), rule("large_wt", "<", 10800)
+    scenarios = {
+        "bpic2012_W, one calendar for all": [model("bpic2012_W"), one_calendar],
+        "batch, timed from its oldest": [model("batch"), batch_rules(*waits)],
+    }
+    table("Without the cause of a difference", scenarios)
+
+
+def features():
+    four = rule("size", "=", 4)
+    scenarios = {
+        "single resources": [CLAIMS, unlike_analysts],
+        "attributes and branch rules": [CLAIMS, with_amounts, repeat_while_large],
+        "priorities": [CLAIMS, with_amounts, priorities],
+        "inclusive gateways, rare arrivals": [
+            model("and_or"),
+            readable_duration,
+            arrivals("expon", 14400, 0, 10**6),
+        ],
+        "batches of four": [model("batch"), batch_rules(four)],
+        "batches of four, in sequence": [model("batch"), batch_rules(four, type="Sequential")],
+        "batches on Fridays": [model("batch"), batch_rules(rule("week_day", "=", "Friday"))],
+    }
+    table("With other parameters", scenarios)
+
+
+if __name__ == "__main__":
+    run_parts(published, causes, features)
