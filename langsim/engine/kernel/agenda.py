@@ -1,28 +1,28 @@
 """What is due when: a binary heap, with ties in the order of scheduling."""
 
 from langsim.engine.kernel.codes import TASK_DUE
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Entry, Machine
-from langsim.engine.kernel.structs import routine
 
 
-@routine
+@inlined
 def next_ticket(k: Machine) -> int:
     k.ticket += 1
     return k.ticket
 
 
-@routine
+@inlined
 def _copy(source: Entry, target: Entry) -> None:
     target.time, target.ticket = source.time, source.ticket
     target.kind, target.subject = source.kind, source.subject
 
 
-@routine
+@inlined
 def _precedes(a: Entry, b: Entry) -> bool:
     return (a.time < b.time) | ((a.time == b.time) & (a.ticket < b.ticket))
 
 
-@routine
+@inlined
 def schedule(k: Machine, time: int, kind: int, subject: int) -> None:
     at = k.due
     k.due += 1

@@ -6,8 +6,8 @@ from langsim.engine.kernel.calendars import is_open, open_clock, time_after, tim
 from langsim.engine.kernel.codes import NEVER, NONE
 from langsim.engine.kernel.formulas import duration, finite_value
 from langsim.engine.kernel.queues import count_waiting
+from langsim.engine.kernel.routines import inlined, rare, routine
 from langsim.engine.kernel.state import Case, Machine
-from langsim.engine.kernel.structs import routine
 from langsim.engine.kernel.tasks import new_job
 from langsim.engine.kernel.work import closed_clock, submit
 
@@ -25,7 +25,7 @@ def begin(k: Machine, number: int) -> None:
     wait_on(k, number)
 
 
-@routine
+@inlined
 def wait_on(k: Machine, number: int) -> None:
     """Let a task wait until the open clock shows its mark, and then gather or queue."""
     task = k.tasks[number]
@@ -90,7 +90,7 @@ def _stop_gathering(k: Machine, activity: int) -> None:
         k.active += k.tasks[batch.job].members
 
 
-@routine
+@rare
 def send_unfilled(k: Machine, activity: int) -> None:
     """Queue a batch as it is. It takes more members until it starts."""
     job = k.batches[activity].job

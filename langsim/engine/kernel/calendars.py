@@ -1,11 +1,11 @@
 """Open time and local time, within the window that Python has laid out."""
 
 from langsim.engine.kernel.codes import NONE
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Machine, Opening
-from langsim.engine.kernel.structs import routine
 
 
-@routine
+@inlined
 def opening(k: Machine, number: int) -> Opening:
     """The opening of a calendar that is under way, or else its next."""
     calendar = k.calendars[number]
@@ -14,12 +14,12 @@ def opening(k: Machine, number: int) -> Opening:
     return k.openings[calendar.current]
 
 
-@routine
+@inlined
 def is_open(k: Machine, calendar: int) -> bool:
     return calendar == NONE or opening(k, calendar).opens <= k.now
 
 
-@routine
+@inlined
 def open_clock(k: Machine, calendar: int) -> int:
     """A clock that runs while a calendar is open. With no calendar, it is the time."""
     if calendar < 0:
@@ -28,7 +28,7 @@ def open_clock(k: Machine, calendar: int) -> int:
     return current.before + max(k.now - current.opens, 0)
 
 
-@routine
+@inlined
 def time_at(k: Machine, calendar: int, reading: int) -> int:
     """The first instant at which an open clock shows a later reading, or else the horizon."""
     if calendar < 0:

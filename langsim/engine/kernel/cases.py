@@ -9,9 +9,9 @@ from langsim.engine.kernel.faults import fail
 from langsim.engine.kernel.formulas import duration, value
 from langsim.engine.kernel.markings import is_at_end, is_covered, return_cells, take_cells
 from langsim.engine.kernel.queues import lengthen
+from langsim.engine.kernel.routines import rare, routine
 from langsim.engine.kernel.state import Case, Machine
 from langsim.engine.kernel.streams import scramble, stepped
-from langsim.engine.kernel.structs import routine
 from langsim.engine.kernel.tasks import make_ready
 
 
@@ -70,7 +70,7 @@ def _draw_data(k: Machine, number: int, row: int) -> None:
         k.values[first + width + i] = k.values[first + i]
 
 
-@routine
+@rare
 def end_arrivals(k: Machine) -> None:
     """Note the queues as they are before they drain, to tell later whether one kept growing."""
     k.arrivals_ended = k.now
@@ -104,7 +104,7 @@ def close(k: Machine, case: Case) -> None:
         k.next_arrival = k.now
 
 
-@routine
+@rare
 def _note_stuck(k: Machine, case: Case) -> None:
     first = k.stuck * k.places
     k.stuck += 1

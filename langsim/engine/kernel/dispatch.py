@@ -5,9 +5,9 @@ from langsim.engine.kernel.agenda import schedule
 from langsim.engine.kernel.calendars import is_open, opening
 from langsim.engine.kernel.codes import NEVER, NONE
 from langsim.engine.kernel.queues import count_waiting, goes_before, leave_line
+from langsim.engine.kernel.routines import rare, routine
 from langsim.engine.kernel.staffing import reserve
 from langsim.engine.kernel.state import Line, Machine
-from langsim.engine.kernel.structs import routine
 from langsim.engine.kernel.tasks import discard, leader
 from langsim.engine.kernel.work import start
 
@@ -53,7 +53,7 @@ def _serve(k: Machine, line_number: int) -> bool:
     return True
 
 
-@routine
+@rare
 def _next_change(k: Machine, line: Line) -> int:
     """When a calendar next changes what a blocked line can have, or what it must give back."""
     if not is_open(k, line.calendar):

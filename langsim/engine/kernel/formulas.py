@@ -8,15 +8,15 @@ from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.calendars import is_open, local_time
 from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.faults import fail
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Case, Instruction, Machine, Pool
 from langsim.engine.kernel.streams import draw, scramble, stepped, uniform
-from langsim.engine.kernel.structs import routine
 
 _HOUR = 3_600_000_000
 _DAY = 24 * _HOUR
 
 
-@routine
+@inlined
 def value(k: Machine, number: int, formula: int, occurrence: int, unit: int) -> float:
     """A formula's value for a case, with `unit` as its `resource`."""
     found = k.formulas[formula]
@@ -34,7 +34,7 @@ def finite_value(k: Machine, number: int, formula: int, occurrence: int, unit: i
     return result
 
 
-@routine
+@inlined
 def duration(k: Machine, number: int, formula: int, occurrence: int, unit: int) -> int:
     """A formula's value in whole microseconds, drawn again while it is negative."""
     result = 0.0

@@ -10,9 +10,10 @@ from langsim.engine.kernel.codes import NEVER, NONE
 from langsim.engine.kernel.dispatch import dispatch
 from langsim.engine.kernel.output import retire
 from langsim.engine.kernel.queues import alert, lengthen
+from langsim.engine.kernel.routines import rare, routine
 from langsim.engine.kernel.routing import advance
 from langsim.engine.kernel.state import Machine
-from langsim.engine.kernel.structs import attacher, routine
+from langsim.engine.kernel.structs import attacher
 from langsim.engine.kernel.tasks import discard
 from langsim.engine.kernel.work import carry_on, settle
 
@@ -21,12 +22,17 @@ _attach = attacher(Machine)
 
 @compiled
 def run_slice(address: int) -> int:
-    """Run the machine at an address until its budget is spent, and say why it returned.
+    """Run the machine at an address until its budget is spent, and say why it returned."""
+    return _run(_attach(address))
+
+
+@routine
+def _run(k: Machine) -> int:
+    """Do the most urgent thing, again and again.
 
     Within an instant, cases move on first, then what is due happens, then a case arrives, and only
     then are resources given out. So a job meets all the rivals of its instant.
     """
-    k = _attach(address)
     if k.gap_calendar != NONE and k.arrivals and k.next_arrival == k.now:
         k.next_arrival = time_after(k, k.gap_calendar, k.arrival_mark)
     while k.budget > 0:
@@ -110,7 +116,7 @@ def _handle_first(k: Machine) -> None:
         carry_on(k, subject)
 
 
-@routine
+@rare
 def _send_hopeless(k: Machine) -> bool:
     activity = hopeless_batch(k)
     if activity != NONE:
@@ -134,7 +140,7 @@ def _move_time(k: Machine) -> bool:
     return k.now < k.horizon
 
 
-@routine
+@rare
 def _settle_all(k: Machine) -> None:
     for i in range(k.due):
         entry = k.agenda[i]
@@ -144,7 +150,7 @@ def _settle_all(k: Machine) -> None:
         lengthen(k, k.queues[i], 0)
 
 
-@routine
+@rare
 def _end_warmup(k: Machine) -> None:
     k.warm = True
     _settle_all(k)

@@ -2,11 +2,11 @@
 
 from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.faults import fail
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Case, Group, Machine
-from langsim.engine.kernel.structs import routine
 
 
-@routine
+@inlined
 def add_to(k: Machine, case: Case, cell: int, amount: int) -> int:
     """Raise a cell, and give what it held before."""
     before = k.cells[case.cells + cell]
@@ -15,7 +15,7 @@ def add_to(k: Machine, case: Case, cell: int, amount: int) -> int:
     return before
 
 
-@routine
+@inlined
 def is_covered(k: Machine, case: Case, group: Group) -> bool:
     """Whether a case has a group's tokens. A wide join looks first where it last fell short."""
     at = group.lacking
@@ -28,7 +28,7 @@ def is_covered(k: Machine, case: Case, group: Group) -> bool:
     return True
 
 
-@routine
+@inlined
 def enlist(k: Machine, case: Case, number: int) -> None:
     group = k.groups[number]
     roster = case.cells + group.roster
@@ -38,7 +38,7 @@ def enlist(k: Machine, case: Case, number: int) -> None:
     k.cells[roster + length] = number
 
 
-@routine
+@inlined
 def unlist(k: Machine, case: Case, group: Group, at: int) -> None:
     roster = case.cells + group.roster
     length = k.cells[roster]
@@ -47,7 +47,7 @@ def unlist(k: Machine, case: Case, group: Group, at: int) -> None:
     k.cells[roster] = length - 1
 
 
-@routine
+@inlined
 def put_tokens(k: Machine, case: Case, first_arc: int, end_arc: int) -> None:
     for i in range(first_arc, end_arc):
         arc = k.arcs[i]

@@ -2,8 +2,8 @@
 
 from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.codes import NONE
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Case, Machine
-from langsim.engine.kernel.structs import routine
 from langsim.engine.kernel.tasks import let_go
 from langsim.engine.kernel.work import team_size
 
@@ -60,7 +60,7 @@ def _log_events(k: Machine, case: Case) -> None:
         _log_event(k, k.order[i])
 
 
-@routine
+@inlined
 def _comes_after(k: Machine, first: int, second: int) -> bool:
     a, b = k.tasks[first], k.tasks[second]
     if a.started != b.started:

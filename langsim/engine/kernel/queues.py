@@ -1,11 +1,11 @@
 """Lines of jobs, by priority and then by age, and the lengths of queues over time."""
 
 from langsim.engine.kernel.codes import NONE
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Line, Machine, Queue, Task
-from langsim.engine.kernel.structs import routine
 
 
-@routine
+@inlined
 def lengthen(k: Machine, queue: Queue, by: int) -> None:
     # A length that lasts for no time is no queue.
     lasted = k.now > queue.changed
@@ -16,18 +16,18 @@ def lengthen(k: Machine, queue: Queue, by: int) -> None:
     queue.length += by
 
 
-@routine
+@inlined
 def count_waiting(k: Machine, line: Line, tasks: int) -> None:
     for i in range(line.first_queue, line.end_queue):
         lengthen(k, k.queues[k.links[i]], tasks)
 
 
-@routine
+@inlined
 def goes_before(a: Task, b: Task) -> bool:
     return a.priority > b.priority or (a.priority == b.priority and a.ticket < b.ticket)
 
 
-@routine
+@inlined
 def join_line(k: Machine, line: Line, number: int) -> None:
     """A line is a skew heap. A job that goes last hangs from the tail, as in a plain list."""
     job = k.tasks[number]
@@ -41,7 +41,7 @@ def join_line(k: Machine, line: Line, number: int) -> None:
         line.head = _merge(k, line.head, number)
 
 
-@routine
+@inlined
 def leave_line(k: Machine, line: Line) -> None:
     head = k.tasks[line.head]
     line.head = head.left_child
@@ -67,7 +67,7 @@ def _merge(k: Machine, a: int, b: int) -> int:
     return root
 
 
-@routine
+@inlined
 def alert(k: Machine, number: int) -> None:
     """Have a line looked at before time moves on."""
     line = k.lines[number]

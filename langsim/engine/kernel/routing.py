@@ -8,9 +8,9 @@ from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.faults import fail
 from langsim.engine.kernel.formulas import finite_value, value
 from langsim.engine.kernel.markings import add_to, is_at_end, is_covered, put_tokens, unlist
+from langsim.engine.kernel.routines import routine
 from langsim.engine.kernel.state import Case, Group, Machine
 from langsim.engine.kernel.streams import fraction
-from langsim.engine.kernel.structs import routine
 from langsim.engine.kernel.tasks import complete, let_go, new_task, run_sets
 
 

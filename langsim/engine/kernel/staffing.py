@@ -9,14 +9,14 @@ from langsim.engine.kernel.codes import NEVER, NONE
 from langsim.engine.kernel.faults import fail
 from langsim.engine.kernel.formulas import value
 from langsim.engine.kernel.queues import alert
+from langsim.engine.kernel.routines import inlined, rare, routine
 from langsim.engine.kernel.state import Line, Machine, Pool, Task
 from langsim.engine.kernel.streams import fraction, scramble, stepped
-from langsim.engine.kernel.structs import routine
 
 _UNSEEN = -2
 
 
-@routine
+@inlined
 def change_load(k: Machine, number: int, by: int) -> None:
     """Give a resource a task or take one off it, and send it to the back of its bench."""
     unit = k.units[number]
@@ -43,7 +43,7 @@ def change_load(k: Machine, number: int, by: int) -> None:
         bench.tail = number
 
 
-@routine
+@inlined
 def release(k: Machine, number: int) -> None:
     """Free all that a working job holds."""
     line_number = k.activities[k.tasks[number].activity].line
@@ -80,7 +80,7 @@ def reserve(k: Machine, line: Line, task: Task) -> bool:
     return complete
 
 
-@routine
+@inlined
 def _idle_longest(k: Machine, pool: Pool) -> int:
     best, earliest = NONE, NEVER
     for i in range(pool.first_crew, pool.end_crew):
@@ -135,7 +135,7 @@ def _handed_over(k: Machine, pool: Pool, task: Task, slot: int) -> int:
     return best
 
 
-@routine
+@rare
 def _make_way(k: Machine, line: Line, empty: int) -> bool:
     """Fill a slot with the resource of an earlier one that has another choice, and so on back.
 

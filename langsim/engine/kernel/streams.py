@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from langsim.engine.kernel import codes as c
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Instruction, Machine
-from langsim.engine.kernel.structs import routine
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = np.uint64(0xBF58476D1CE4E5B9)
@@ -15,7 +15,7 @@ _SHIFTS = (np.uint64(30), np.uint64(27), np.uint64(31))
 _EXACT = 2.0**53
 
 
-@routine
+@inlined
 def scramble(bits: int) -> int:
     z = np.uint64(bits)
     z = (z ^ (z >> _SHIFTS[0])) * _FIRST
@@ -23,18 +23,18 @@ def scramble(bits: int) -> int:
     return int(np.int64(z ^ (z >> _SHIFTS[2])))
 
 
-@routine
+@inlined
 def stepped(bits: int, steps: int) -> int:
     return int(np.int64(np.uint64(bits) + np.uint64(steps) * _GOLDEN))
 
 
-@routine
+@inlined
 def fraction(key: int, occurrence: int) -> float:
     """One number of a stream, strictly between 0 and 1."""
     return ((scramble(stepped(key, occurrence)) & (2**52 - 1)) + 0.5) * 2.0**-52
 
 
-@routine
+@inlined
 def uniform(k: Machine) -> float:
     """The next number of the machine's present stream."""
     k.stream = stepped(k.stream, 1)

@@ -22,7 +22,6 @@ from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
 
 # These are stored narrow, and read as 64-bit integers.
 I32 = Annotated[int, np.int32]
@@ -73,19 +72,6 @@ def pack(annotation: Any, rows: Sequence[Any]) -> NDArray[Any]:
     )
 
 
-def routine(function: F) -> F:
-    """Compile a part of the kernel, once, for its annotated types. Only the kernel can call it."""
-    dispatcher = numba.njit(
-        error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )(function)
-    hints = [hint for name, hint in function.__annotations__.items() if name != "return"]
-    declared = tuple(map(_read_type, hints))
-    template_for = dispatcher.get_call_template
-    # Left alone, Numba would compile it anew for each literal argument.
-    dispatcher.get_call_template = lambda args, keywords: template_for(declared, {})
-    return cast(F, dispatcher)
-
-
 def attacher(struct: type[T]) -> Callable[[int], T]:
     """A compiled function that reads an address as a struct."""
 
@@ -105,9 +91,9 @@ class _StructType(types.Type):  # type: ignore[misc]
 
 
 class _TableType(types.Type):  # type: ignore[misc]
-    def __init__(self, item: Any) -> None:
+    def __init__(self, item: Any, field: str) -> None:
         self.item = item
-        super().__init__(f"langsim.Table[{item}]")
+        super().__init__(f"langsim.{field}")
 
 
 register_model(_StructType)(models.OpaqueModel)
@@ -115,12 +101,13 @@ register_model(_TableType)(models.OpaqueModel)
 
 
 @cache
-def _read_type(annotation: Any) -> Any:
+def read_type(annotation: Any, field: str = "") -> Any:
+    """Numba's type for a number or a struct, or for the table in a field."""
     if annotation in _STORED:
         return _READ[dtype_of(annotation).kind]
     if isinstance(annotation, type):
         return _StructType(annotation)
-    return _TableType(item_of(annotation))
+    return _TableType(item_of(annotation), field)
 
 
 def _typed_pointer(builder: Any, pointer: Any, annotation: Any) -> Any:
@@ -129,26 +116,35 @@ def _typed_pointer(builder: Any, pointer: Any, annotation: Any) -> Any:
     return builder.bitcast(pointer, stored.as_pointer())
 
 
-def _load(builder: Any, pointer: Any, annotation: Any) -> Any:
+def _tagged(builder: Any, access: Any, home: str) -> Any:
+    """Tell LLVM which field or table is touched, so that a store makes it forget no other."""
+    node, zero = builder.module.add_metadata, ir.IntType(64)(0)
+    kind = node([home, node(["langsim"]), zero])
+    access.set_metadata("tbaa", node([kind, kind, zero]))
+    return access
+
+
+def _load(builder: Any, pointer: Any, annotation: Any, home: str) -> Any:
     if annotation not in _STORED:
         return pointer
-    value = builder.load(_typed_pointer(builder, pointer, annotation))
+    value = _tagged(builder, builder.load(_typed_pointer(builder, pointer, annotation)), home)
     if annotation is bool:
         return builder.icmp_unsigned("!=", value, value.type(0))
     return value if annotation is float else builder.sext(value, ir.IntType(64))
 
 
-def _store(builder: Any, pointer: Any, annotation: Any, value: Any) -> None:
+def _store(builder: Any, pointer: Any, annotation: Any, home: str, value: Any) -> None:
     if annotation is bool:
         value = builder.zext(value, cgutils.int8_t)
     elif annotation is not float:
         value = builder.trunc(value, ir.IntType(8 * dtype_of(annotation).itemsize))
-    builder.store(value, _typed_pointer(builder, pointer, annotation))
+    _tagged(builder, builder.store(value, _typed_pointer(builder, pointer, annotation)), home)
 
 
-def _field(builder: Any, pointer: Any, struct: Any, name: str) -> tuple[Any, Any]:
+def _field(builder: Any, pointer: Any, struct: Any, name: str) -> tuple[Any, Any, str]:
     offset = cast(Any, dtype_of(struct).fields)[name][1]
-    return builder.gep(pointer, [cgutils.intp_t(offset)]), struct.__annotations__[name]
+    pointer = builder.gep(pointer, [cgutils.intp_t(offset)], inbounds=True)
+    return pointer, struct.__annotations__[name], f"{struct.__name__}.{name}"
 
 
 def _slot_word(builder: Any, table: Any, word: int, kind: Any) -> Any:
@@ -171,7 +167,7 @@ def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 def _field_type(self: Any, owner: Any, name: str) -> Any:
     annotation = owner.struct.__annotations__.get(name)
-    return annotation and _read_type(annotation)
+    return annotation and read_type(annotation, name)
 
 
 def _get_field(context: Any, builder: Any, owner: Any, pointer: Any, name: str) -> Any:
@@ -179,17 +175,19 @@ def _get_field(context: Any, builder: Any, owner: Any, pointer: Any, name: str) 
 
 
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    pointer, annotation = _field(builder, args[0], signature.args[0].struct, name)
-    value = context.cast(builder, args[1], signature.args[1], _read_type(annotation))
-    _store(builder, pointer, annotation, value)
+    pointer, annotation, home = _field(builder, args[0], signature.args[0].struct, name)
+    value = context.cast(builder, args[1], signature.args[1], read_type(annotation))
+    _store(builder, pointer, annotation, home, value)
 
 
 def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _load(builder, _row(context, builder, signature, args), signature.args[0].item)
+    table = signature.args[0]
+    return _load(builder, _row(context, builder, signature, args), table.item, table.name)
 
 
 def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    _store(builder, _row(context, builder, signature, args), signature.args[0].item, args[2])
+    table = signature.args[0]
+    _store(builder, _row(context, builder, signature, args), table.item, table.name, args[2])
     return context.get_dummy_value()
 
 
@@ -202,9 +200,7 @@ def _define(
 ) -> None:
     def generic(self: Any, args: Any, keywords: Any) -> Any:
         table = args[0]
-        return (
-            signature_of(table, _read_type(table.item)) if isinstance(table, _TableType) else None
-        )
+        return signature_of(table, read_type(table.item)) if isinstance(table, _TableType) else None
 
     template = type("TableTemplate", (templates.AbstractTemplate,), {"generic": generic})
     templates.infer_global(operation)(template)

@@ -6,11 +6,11 @@ from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.formulas import finite_value, value
 from langsim.engine.kernel.markings import add_to, put_tokens
+from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Machine, Task, Transition
-from langsim.engine.kernel.structs import routine
 
 
-@routine
+@inlined
 def new_job(k: Machine, activity: int) -> int:
     number = k.spare_task
     job = k.tasks[number]
@@ -42,7 +42,7 @@ def new_task(k: Machine, case_number: int, transition: int) -> int:
     return number
 
 
-@routine
+@inlined
 def let_go(k: Machine, number: int) -> None:
     task = k.tasks[number]
     task.holders -= 1
@@ -52,7 +52,7 @@ def let_go(k: Machine, number: int) -> None:
         k.spare_tasks += 1
 
 
-@routine
+@inlined
 def discard(k: Machine, number: int) -> None:
     """Take a job and its members off the schedule's hands."""
     member = k.tasks[number].first_member
@@ -63,7 +63,7 @@ def discard(k: Machine, number: int) -> None:
     let_go(k, number)
 
 
-@routine
+@inlined
 def leader(k: Machine, job: Task) -> Task:
     """The oldest member of a job that is still in it."""
     task = k.tasks[job.first_member]
@@ -72,7 +72,7 @@ def leader(k: Machine, job: Task) -> Task:
     return task
 
 
-@routine
+@inlined
 def make_ready(k: Machine, number: int) -> None:
     """Have a case fire what it can before time moves on."""
     case = k.cases[number]
@@ -96,7 +96,7 @@ def run_sets(k: Machine, number: int, transition: Transition, occurrence: int, u
         k.values[(3 * number + 2) * width + k.data[assignment.datum].written] = result
 
 
-@routine
+@inlined
 def complete(k: Machine, number: int) -> None:
     """Run a task's sets, count it, and put its tokens."""
     task = k.tasks[number]

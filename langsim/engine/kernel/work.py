@@ -8,26 +8,26 @@ from langsim.engine.kernel.faults import fail
 from langsim.engine.kernel.formulas import duration
 from langsim.engine.kernel.markings import put_tokens
 from langsim.engine.kernel.queues import alert, count_waiting, join_line
+from langsim.engine.kernel.routines import inlined, rare, routine
 from langsim.engine.kernel.staffing import change_load, release
 from langsim.engine.kernel.state import Machine, Task
-from langsim.engine.kernel.structs import routine
 from langsim.engine.kernel.tasks import complete, discard, leader, make_ready
 
 
-@routine
+@inlined
 def team_size(k: Machine, job: Task) -> int:
     line = k.activities[job.activity].line
     return 0 if line == NONE else k.lines[line].end_slot - k.lines[line].first_slot
 
 
-@routine
+@inlined
 def closed_clock(k: Machine, job: Task) -> int:
     """A clock that runs while too few of a job's resources are on shift."""
     line = k.activities[job.activity].line
     return 0 if line == NONE else k.now - open_clock(k, k.lines[line].calendar)
 
 
-@routine
+@inlined
 def enqueue(k: Machine, number: int) -> None:
     """Put a job in its line. Its ticket and priority are set."""
     job = k.tasks[number]
@@ -40,7 +40,7 @@ def enqueue(k: Machine, number: int) -> None:
         alert(k, line_number)
 
 
-@routine
+@inlined
 def submit(k: Machine, number: int) -> None:
     """Queue a job, or start it if it needs nothing."""
     job = k.tasks[number]
@@ -51,7 +51,7 @@ def submit(k: Machine, number: int) -> None:
         enqueue(k, number)
 
 
-@routine
+@inlined
 def start(k: Machine, number: int) -> None:
     """Start a job with the resources in `chosen`."""
     job = k.tasks[number]
@@ -85,7 +85,7 @@ def start(k: Machine, number: int) -> None:
         schedule(k, time_at(k, job.calendar, job.mark + job.left), c.TASK_DUE, number)
 
 
-@routine
+@inlined
 def settle(k: Machine, number: int) -> None:
     """Book the work that a job has done since it was last settled."""
     job = k.tasks[number]
@@ -134,7 +134,7 @@ def carry_on(k: Machine, number: int) -> None:
             _finish(k, number)
 
 
-@routine
+@rare
 def _restart(k: Machine, number: int) -> None:
     job = k.tasks[number]
     job.restarts += 1
@@ -176,7 +176,7 @@ def _inherit(k: Machine, member: int, number: int, cost: float) -> None:
         k.held[member * k.team + slot] = k.held[number * k.team + slot]
 
 
-@routine
+@rare
 def _interrupt(k: Machine, task: Task) -> None:
     case, transition = k.cases[task.case], k.transitions[task.transition]
     task.stage = c.DROPPED
@@ -192,7 +192,7 @@ def _interrupt(k: Machine, task: Task) -> None:
         other = k.tasks[other].after
 
 
-@routine
+@rare
 def _cancel(k: Machine, number: int) -> None:
     """Drop a task. A job with no members left lies where it is until its turn comes."""
     task = k.tasks[number]
