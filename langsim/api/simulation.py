@@ -19,6 +19,7 @@ from langsim.diagnostics import Diagnostic, counted, warn
 from langsim.engine.settings import DEFAULT_MAX_STEPS, Settings
 from langsim.eventlog.log import Log
 from langsim.eventlog.operations import COUNTS
+from langsim.formats.registry import numbered
 from langsim.model.coloured import ColouredNet
 from langsim.model.process import Process
 from langsim.views import Block, Result, Text
@@ -104,7 +105,7 @@ def simulate(
     if to is None:
         logs = runner.logs_of(experiment, count, spread)
         return logs[0] if runs is None else logs
-    paths = [Path(to)] if runs is None else _numbered(Path(to), count)
+    paths = [numbered(Path(to), n, count) for n in range(1, count + 1)] if runs else [Path(to)]
     fates = runner.stream_to(experiment, paths, spread)
     counts = {name: sum(getattr(run, name) for run in fates) for name in COUNTS}
     return WrittenLog(list(map(str, paths)), **counts)
@@ -215,13 +216,6 @@ def _runs(count: int) -> int:
     if not 1 <= count <= MOST_RUNS:
         raise Diagnostic(f"there must be from 1 to {MOST_RUNS:,} runs in all, not {count:,}")
     return count
-
-
-def _numbered(path: Path, count: int) -> list[Path]:
-    """`log.csv.gz` as `log-1.csv.gz`, `log-2.csv.gz` and so on."""
-    ending = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
-    stem, digits = path.name.removesuffix(ending), len(str(count))
-    return [path.with_name(f"{stem}-{run:0{digits}}{ending}") for run in range(1, count + 1)]
 
 
 def _settings(
