@@ -7,10 +7,13 @@ import numpy as np
 from langsim.discovery.process.calendars import main_hours
 from langsim.discovery.process.distributions import Floats, fit_duration, rounded
 from langsim.discovery.process.hours import Hours
+from langsim.discovery.process.rhythm import busy_hours, distance
 from langsim.eventlog.clock import DAY, HOUR, WEEK, Clock, Times, to_duration, weekday
 from langsim.eventlog.log import Rows
 from langsim.model.expressions import Expr, Index, Name, chain, expression
 from langsim.views import duration
+
+_FEWEST_FOR_RHYTHM = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,29 @@ class Arrivals:
     @property
     def per_week(self) -> float:
         return WEEK * self.hours.share / self.mean if self.mean else float("inf")
+
+
+def arrival_hours(times: Times, clock: Clock) -> Hours:
+    """The main hours. Where gaps are too long for hourly factors, hours that carry the rhythm."""
+    hours = main_hours(times, clock)
+    first, last = hours.position(np.array([times.min(), times.max()])).tolist()
+    if len(times) < _FEWEST_FOR_RHYTHM or last - first < len(times) * HOUR / 2:
+        return hours
+
+    def error(hours: Hours, held: Times) -> float:
+        even = np.linspace(*hours.position(np.array([0, WEEK])), 5000)
+        return distance(held, hours.instant(even.astype(np.int64), times[:1]), clock)
+
+    # Such hours can follow chance, so they are found on every other week and tried on the rest.
+    odd = (times - times.min()) // WEEK % 2 == 1
+    if min(odd.sum(), (~odd).sum()) < _FEWEST_FOR_RHYTHM / 2:
+        return hours
+    gain = sum(
+        error(main_hours(times[half], clock), times[~half])
+        - error(busy_hours(times[half], clock), times[~half])
+        for half in (odd, ~odd)
+    )
+    return busy_hours(times, clock) if gain > 3 / len(times) ** 0.5 else hours
 
 
 def fit_arrivals(times: Times, clock: Clock, hours: Hours | None = None) -> Arrivals:

@@ -9,6 +9,7 @@ from langsim.diagnostics import Diagnostic, counted, listing, warn
 from langsim.discovery.process import own_model
 from langsim.discovery.process.calibration import Calibration
 from langsim.discovery.process.case_data import with_data, with_free_names
+from langsim.discovery.process.deadlines import Deadlines
 from langsim.discovery.process.enabling import concurrent_in_flow
 from langsim.discovery.process.routing import Shape, find_flow, witnesses
 from langsim.discovery.process.staffing import Resources
@@ -21,6 +22,7 @@ from langsim.discovery.weights.attributes import Attribute
 from langsim.eventlog.clock import NO_TIME, to_duration
 from langsim.eventlog.log import NO_RESOURCE, Flags, Log, Outcome
 from langsim.model.expressions import Literal
+from langsim.model.flow import Net
 from langsim.model.process import Process
 from langsim.views import duration
 
@@ -54,7 +56,9 @@ class _Discovery:
             model, attributes, left_out = with_data(model, self._timed, self._log)
             self._notes += [f"Attributes left out: {left_out}."] if left_out else []
             if self._timed.cases:
-                model = self._with_time(model, attributes, resources, advance)
+                model = self._with_time(
+                    model, attributes, resources, advance, isinstance(flow, Process)
+                )
         return replace(model, note="\n".join(self._notes))
 
     def _assume(self, message: str, hint: str | None = None) -> None:
@@ -102,6 +106,7 @@ class _Discovery:
         attributes: list[Attribute],
         resources: Resources,
         advance: progress.Advance,
+        own_flow: bool,
     ) -> Process:
         log, window = self._timed, self._window
         assert log.end_time is not None and model.flow is not None
@@ -114,8 +119,10 @@ class _Discovery:
         model = replace(model, zone=None if zone.zone == "UTC" else Literal(zone.zone or "UTC"))
         timing = Timing(model, line, line.log.arrivals()[window.arriving], attributes, resources)
         advance(1)
+        typical = line.log.take(np.flatnonzero(window.typical))
+        deadlines = Deadlines(typical) if isinstance(model.flow, Net) and not own_flow else None
         calibration = Calibration(line, concurrent)
-        model, cycle = calibration.calibrated(timing)
+        model, cycle = calibration.calibrated(timing, deadlines)
         advance(1)
         self._say_how_close(cycle, calibration.cycle)
         return model

@@ -19,6 +19,8 @@ _CLOSE = 0.02
 # The share of the mean that a family or a list of quantiles may misplace.
 _MISPLACED = 0.04
 _FEWEST_FOR_QUANTILES = 8
+# The share of a sample that counts as its tail.
+TAIL = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Fit:
     gap: float = 0.0
 
     def __str__(self) -> str:
+        if self.gap > 0.25:
+            return f"{self.family}, from too few to tell"
         return f"{self.family} fits within {self.gap:.1%}" if self.gap else self.family
 
 
@@ -106,20 +110,30 @@ def _families(values: Floats, at: Floats) -> Iterator[tuple[Call, Floats]]:
         yield draw, np.where(at < mode, rising, falling)
 
 
-def _empirical(values: Floats, depth: int = 0) -> Expr:
+def _empirical(values: Floats) -> Expr:
     """Quantiles. A tail that evenly spaced ones would flatten gets a list of its own."""
+    knots, errors = _fewest_knots(values, (10,))
+    if errors.sum() <= _MISPLACED * values.sum():
+        return _listed(knots)
+    tail = round(TAIL * len(values))
+    if tail >= 5 and errors[-tail:].sum() > 0.5 * errors.sum():
+        rare, usual = _fewest_knots(values[-tail:], (4, 6, 10))[0], _knots(values[:-tail], 9)
+        # The tail's share is rounded, so its values make up for that.
+        rare *= tail / len(values) / TAIL
+        return Conditional(call("chance", TAIL), _listed(rare), _listed(usual))
+    return _listed(_knots(values, min(20, len(values) // 3)) if len(values) >= 60 else knots)
+
+
+def _fewest_knots(values: Floats, choices: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The first list of quantiles that is close enough, or the last, and each value's error."""
     count = len(values)
-    for steps in (4, 6, 10) if depth else (10,):
+    for steps in choices:
         knots = _knots(values, min(steps, count - 1))
         drawn = np.interp((np.arange(count) + 0.5) / count, np.linspace(0, 1, len(knots)), knots)
         errors = np.abs(drawn - values)
         if errors.sum() <= _MISPLACED * values.sum():
-            return _listed(knots)
-    tail = count // 10
-    if depth < 2 and tail >= 5 and errors[-tail:].sum() > 0.5 * errors.sum():
-        rare, usual = _empirical(values[-tail:], depth + 1), _knots(values[:-tail], 9)
-        return Conditional(call("chance", rounded(tail / count, 2)), rare, _listed(usual))
-    return _listed(_knots(values, min(20, count // 3)) if count >= 60 and not depth else knots)
+            break
+    return knots, errors
 
 
 def _knots(values: Floats, steps: int) -> Floats:

@@ -80,13 +80,14 @@ def find_staffing(line: Timeline, batches: Batches, resources: Resources) -> Sta
     teams = [_team(staffing, group) for group in groups] if resources != "pools" else []
     if resources == "auto":
         teams = [_core(team, table[list(team.activities)].sum(axis=0)) for team in teams]
-    for circle in _circles(teams):
-        if resources == "auto" and not _is_steady(line, circle):
-            continue
-        people = find_people(line, circle, batches.leads)
+    circles = [c for c in _circles(teams) if resources == "named" or _is_steady(line, c)]
+    crews = [find_people(line, circle, batches.leads) for circle in circles]
+    everyone = {member: person for people in crews for member, person in people.items()}
+    choosy = find_handovers(line, [team for circle in circles for team in circle], everyone)
+    for circle, people in zip(circles, crews, strict=True):
         reason = "as asked" if resources == "named" else how_they_differ(line, circle, people)
-        if not reason and find_handovers(line, circle, people):
-            reason = "they pass cases to some colleagues more than to others"
+        if not reason and any(source in people or target in people for source, target in choosy):
+            reason = "cases pass between some of them more than between others"
         for team in circle if reason else ():
             minutes = np.any([people[member].hours.minutes for member in team.members], axis=0)
             named = replace(team, size=len(team.members), hours=Hours(line.clock, minutes))

@@ -15,9 +15,10 @@ from langsim.discovery.process.enabling import NO_CAUSE
 from langsim.discovery.process.hours import Hours
 from langsim.discovery.process.occupancy import Occupancy
 from langsim.discovery.process.pools import Team
+from langsim.discovery.process.rhythm import busy_hours
 from langsim.discovery.process.staffing import Staffing
 from langsim.discovery.process.timeline import Timeline
-from langsim.discovery.process.waiting import OutsideDelay, fit_delay
+from langsim.discovery.process.waiting import OutsideDelay, WorkingHours, fit_delay
 from langsim.discovery.weights.attributes import Attribute
 from langsim.eventlog.clock import Times, to_duration
 from langsim.eventlog.log import NO_RESOURCE, Rows
@@ -26,8 +27,9 @@ from langsim.model.process import Activity
 from langsim.views import duration
 
 _MOST_ROWS = 30_000
-# The contexts that all delays together may have, so that a model stays short.
+# So that a model stays short, its draws share these contexts by the time that each stands for.
 _CONTEXTS = 64
+_MOST_CONTEXTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,14 @@ class StepFitter:
         self._line, self._staffing, self._batches = staffing.line, staffing, batches
         self._known = Circumstances(self._line, attributes)
         self._admitted = _admissions(self._line, most_cases)
-        self._usual_hours: dict[Team | None, Hours] = {}
+        self._working: dict[Team | None, WorkingHours] = {}
 
     def fit(self, codes: Sequence[int]) -> list[Step]:
-        most = int(np.clip(_CONTEXTS // max(len(codes), 1), 2, 8))
-        steps = {code: self._step(code, most) for code in codes}
+        line = self._line
+        spans = (line.start - line.enabled, line.end - line.start)
+        shares = np.sqrt([np.bincount(line.log.activity, span) for span in spans])
+        most = np.clip(_CONTEXTS * shares / max(shares.sum(), 1), 2, _MOST_CONTEXTS).astype(int)
+        steps = {code: self._step(code, *most[:, code].tolist()) for code in codes}
         for team in self._staffing.teams:
             prompt = [a for a in team.activities if a in steps and steps[a].delay is None]
             prompt = [a for a in prompt if a not in self._batches.rules]
@@ -64,17 +69,17 @@ class StepFitter:
                 steps[code] = replace(steps[code], activity=ranked)
         return list(steps.values())
 
-    def _step(self, code: int, most: int) -> Step:
+    def _step(self, code: int, waits: int, works: int) -> Step:
         line, team = self._line, self._staffing.team_of(code)
         rows = line.rows(code)
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(np.int64)]
         known = self._known.history(rows) + self._known.data(rows)
         rota = self._staffing.rota(team, rows) if team else []
-        work = fit_work(line, rows, rota, known + self._resource(team, rows), most)
+        work = fit_work(line, rows, rota, known + self._resource(team, rows), works)
         limit, room = self._room(code, team, rows)
         ready = replace(line, enabled=self._batches.ready) if code in self._batches.rules else line
         hours = self._hours(team)
-        delay = fit_delay(ready, rows, room, hours, known + self._known.time(rows), most)
+        delay = fit_delay(ready, rows, room, hours, known + self._known.time(rows), waits)
         evidence = [
             counted(int(np.count_nonzero(line.log.activity == code)), "instance"),
             work.note,
@@ -114,20 +119,25 @@ class StepFitter:
         admitted = self._admitted[line.log.case_of_event[rows]]
         return limit, np.where(first, np.minimum(room, admitted), room)
 
-    def _hours(self, team: Team | None) -> Hours:
-        """When a team, or the work that has none, usually takes up a case that has lain idle."""
+    def _hours(self, team: Team | None) -> WorkingHours:
+        """When a team, or the work that has none, takes up its cases."""
         line = self._line
-        if team not in self._usual_hours:
+        if line.dates is not None:
+            return WorkingHours(line.dates, line.dates)
+        if team not in self._working:
             staffed = [a for other in self._staffing.teams for a in other.activities]
             theirs = np.isin(
                 line.log.activity, team.activities if team else staffed, invert=not team
             )
-            usual = line.dates or main_hours(line.start[theirs], line.clock)
-            if team and line.dates is None:
+            usual = main_hours(line.start[theirs], line.clock)
+            if team:
                 within = usual & team.hours
                 usual = within if 0 < within.share < 0.9 * team.hours.share else team.hours
-            self._usual_hours[team] = usual
-        return self._usual_hours[team]
+            busy = busy_hours(line.start[theirs], line.clock)
+            self._working[team] = WorkingHours(
+                team.hours if team else Hours(line.clock), usual, [busy]
+            )
+        return self._working[team]
 
     def _wait_note(self, rows: Rows, delay: OutsideDelay | None) -> str:
         enabled, start = self._line.enabled[rows], self._line.start[rows]
@@ -137,9 +147,9 @@ class StepFitter:
         note = f"waits {duration(to_duration(waited))}"
         if delay is None:
             return f"{note}, all of it in queues or closed hours"
-        opened = max(float(delay.hours.between(enabled, start).mean()), 1)
+        opened = max(float(delay.counting.hours.between(enabled, start).mean()), 1)
         share = min(delay.lengths.mean() / opened, 1)
-        return f"{note}, {share:.0%} of it outside delay"
+        return f"{note}, {'all' if share > 0.995 else f'{share:.0%}'} of it outside delay"
 
 
 def _admissions(line: Timeline, most_cases: int | None) -> Times:

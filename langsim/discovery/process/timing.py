@@ -7,12 +7,13 @@ from typing import cast
 import numpy as np
 
 from langsim.discovery.process import own_model
-from langsim.discovery.process.arrivals import fit_arrivals
+from langsim.discovery.process.arrivals import arrival_hours, fit_arrivals
 from langsim.discovery.process.batching import find_batches
 from langsim.discovery.process.capacities import case_limit
 from langsim.discovery.process.distributions import Floats, rounded
 from langsim.discovery.process.naming import Names
 from langsim.discovery.process.roster import write_roster
+from langsim.discovery.process.shorthand import Shorthand
 from langsim.discovery.process.staffing import Resources, find_staffing
 from langsim.discovery.process.steps import Step, StepFitter
 from langsim.discovery.process.timeline import Timeline
@@ -52,7 +53,7 @@ class Timing:
         ]
         self._names = Names([*defined_names(base), *own])
         self._line, self._constants = line, list(base.constants)
-        self._day = self._date_unit()
+        self._day, self._short = self._date_unit(), Shorthand(self._names)
         batches = find_batches(line)
         self.staffing = find_staffing(line, batches, resources)
         self._roster = write_roster(self.staffing, self._names)
@@ -81,6 +82,7 @@ class Timing:
             activities=own_model.merged(found, self._base.activities),
             calendars=(*self._base.calendars, *self._names.calendars),
             constants=tuple(self._constants),
+            functions=(*self._base.functions, *self._short.functions.values()),
         )
 
     def _date_unit(self) -> Name | None:
@@ -95,8 +97,10 @@ class Timing:
     def _arrival(self, times: Times) -> Delay | None:
         if len(times) < 2:
             return None
-        found = fit_arrivals(times, self._line.clock, self._line.dates)
-        factors: list[Expr] = [self._in_days(found.base)]
+        found = fit_arrivals(
+            times, self._line.clock, self._line.dates or arrival_hours(times, self._line.clock)
+        )
+        factors: list[Expr] = [self._written(found.base)]
         for key, table in found.rhythm.items():
             name = self._names.fresh(f"gap_by_{key}")
             first = "midnight" if key == "hour" else "Monday"
@@ -109,15 +113,19 @@ class Timing:
     def _activity(self, step: Step, scale: float) -> Activity:
         pool = self._roster.pools[step.team].name if step.team else None
         activity = replace(step.activity, by=(Need(Ref(pool)),) if pool else ())
+        if activity.takes is not None:
+            activity = replace(activity, takes=self._short.shortened(activity.takes))
         if step.delay is None:
             return activity
-        during = self._names.during(
-            step.delay.hours, f"{pool}_main_hours" if pool else "main_hours"
-        )
-        return replace(activity, wait=Delay(self._in_days(step.delay.draw(scale)), during))
+        counting, draw = step.delay.counting, self._written(step.delay.draw(scale))
+        if counting.ends_at is not None:
+            draw = self._short.until_hour(draw, counting.ends_at)
+        wish = "working_days" if counting.ends_at is not None else f"{pool or 'work'}_pace"
+        return replace(activity, wait=Delay(draw, self._names.during(counting.hours, wish)))
 
-    def _in_days(self, draw: Expr) -> Expr:
-        """For a log of dates, a draw in open time written as a number of days."""
+    def _written(self, draw: Expr) -> Expr:
+        """A draw in short. For a log of dates, one in open time becomes a number of days."""
+        draw = self._short.shortened(draw)
         return draw if self._day is None else _counted_in(draw, self._day)
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from langsim.discovery.process.contexts import Context, Feature, conditional, split
+from langsim.discovery.process.counting import Counting, best_counting
 from langsim.discovery.process.distributions import Floats, fit_duration
 from langsim.discovery.process.hours import Hours
 from langsim.discovery.process.timeline import Timeline
@@ -25,9 +26,9 @@ _ROUNDS = 100
 
 @dataclass(frozen=True, eq=False)
 class OutsideDelay:
-    """A delay for each instance of an activity, counted in `hours`, and the contexts of those."""
+    """A delay for each instance of an activity, how those are counted, and their contexts."""
 
-    hours: Hours
+    counting: Counting
     lengths: Floats
     contexts: Sequence[Context]
 
@@ -36,27 +37,51 @@ class OutsideDelay:
         return conditional(self.contexts, [fit_duration(sample).draw for sample in samples])
 
 
+@dataclass(frozen=True, eq=False)
+class WorkingHours:
+    """When work can start, when it usually does, and other hours that a delay might run in."""
+
+    staffed: Hours
+    usual: Hours
+    others: Sequence[Hours] = ()
+
+
 def fit_delay(
-    line: Timeline, rows: Rows, room: Times, hours: Hours, features: Sequence[Feature], most: int
+    line: Timeline,
+    rows: Rows,
+    room: Times,
+    working: WorkingHours,
+    features: Sequence[Feature],
+    most: int,
 ) -> OutsideDelay | None:
     """The delay of some instances, or None if queues and closed hours explain their waits.
 
     `room` is the last instant, up to each start, at which the instance could have been served.
     """
-    enabled, start = line.enabled[rows], line.start[rows]
+    enabled, start, hours = line.enabled[rows], line.start[rows], working.usual
     room = np.clip(room, enabled, start)
-    sure = hours.between(enabled, room)
-    if not sure.any() or sure.sum() < 0.01 * hours.between(enabled, start).sum():
+    sure, whole = (int(hours.between(enabled, t).sum()) for t in (room, start))
+    if not sure or sure < 0.01 * whole:
         return None
-    if line.dates is None and _follows_the_clock(enabled, room, start, hours):
-        hours = Hours(line.clock)
-    low, high = (hours.between(enabled, t).astype(np.float64) for t in (room, start))
-    lengths = impute(low, high)
-    contexts = split(lengths, features, most)
-    if len(contexts) > 1:
-        for context in contexts:
+
+    def fit(counting: Counting) -> OutsideDelay:
+        low, high = (counting.hours.between(enabled, t).astype(np.float64) for t in (room, start))
+        lengths = impute(low, high)
+        contexts = split(lengths, features, most)
+        for context in contexts if len(contexts) > 1 else ():
             lengths[context.members] = impute(low[context.members], high[context.members])
-    return OutsideDelay(hours, lengths, contexts)
+        return OutsideDelay(counting, lengths, contexts)
+
+    if line.dates is not None:
+        return fit(Counting(hours))
+    clock = Hours(line.clock)
+    delay = fit(Counting(clock if _follows_the_clock(enabled, room, start, hours) else hours))
+    if sure < 0.9 * whole:
+        return delay
+    # With hardly any queueing the starts show where delays end, so each way can be put to a test.
+    ways = [delay.counting.hours, clock, hours, working.staffed, *working.others]
+    best = best_counting(enabled, start, delay.contexts, ways, working.staffed)
+    return delay if best.hours is ways[0] and best.ends_at is None else fit(best)
 
 
 def _follows_the_clock(enabled: Times, room: Times, start: Times, hours: Hours) -> bool:

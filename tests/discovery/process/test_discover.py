@@ -280,5 +280,5 @@ def test_the_command_writes_the_same_short_file_every_time(shared, tmp_path):
     command = [sys.executable, "-m", "langsim", "discover", source, "-o", tmp_path / "m.psim"]
     subprocess.run(command, check=True, env=os.environ | {"PYTHONHASHSEED": "7"})
     text = (tmp_path / "m.psim").read_text()
-    assert text == str(quietly(langsim.read(source)))
+    assert text.strip() == str(quietly(langsim.read(source)))
     assert len(text.splitlines()) < 600 and "2011" not in text
