@@ -57,6 +57,20 @@ def bundled_fonts() -> Iterator[None]:
     write_text(folder / "fonts.conf", f"<fontconfig>{entries}</fontconfig>\n")
     os.environ["FONTCONFIG_FILE"] = str(folder / "fonts.conf")
     try:
-        yield
+        with _unheard():
+            yield
     finally:
         del os.environ["FONTCONFIG_FILE"]
+
+
+@contextmanager
+def _unheard() -> Iterator[None]:
+    """Graphviz's own Fontconfig complains of a newer system's settings, which it does not use."""
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)

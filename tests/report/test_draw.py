@@ -67,7 +67,7 @@ def test_a_net_shows_its_arcs_weights_and_marking(tmp_path):
     langsim.draw(model, tmp_path / "net.dot")
     graph = pygraphviz.AGraph(tmp_path / "net.dot")
     assert (len(graph.nodes()), len(graph.edges())) == (6, 6)
-    assert {"●", "x", "if x < 8", "2"} <= set(texts(model, tmp_path))
+    assert {"●", "weight x", "if x < 8", "2"} <= set(texts(model, tmp_path))
     after = texts(langsim.fire(langsim.step(model), "a"), tmp_path)
     assert "●●" in after and "●" not in after
 

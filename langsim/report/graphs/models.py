@@ -18,9 +18,9 @@ _NOTE_WIDTH = 32
 
 
 def _notes(**clauses: Expr | None) -> str:
-    """Clauses as short lines. A weight stands without its word."""
-    texts = (f"{word} {print_expression(e)}" for word, e in clauses.items() if e is not None)
-    lines = (text.removeprefix("weight ").replace("guard ", "if ", 1) for text in texts)
+    """Clauses as short lines."""
+    given = {"if" if word == "guard" else word: e for word, e in clauses.items() if e is not None}
+    lines = (f"{word} {print_expression(e)}" for word, e in given.items())
     return "\n".join(wrapped(line, _NOTE_WIDTH, 3) for line in lines)
 
 
@@ -47,7 +47,7 @@ def tree_graph(tree: f.Tree) -> Graph:
             bound = _notes(max=node.max) if isinstance(node, f.Loop) else ""
             graph.node(key, _lines(type(node).__name__.lower(), bound), width=0.6, height=0.4)
         for role, branch in _children(node):
-            note = _notes(weight=branch.weight, guard=branch.guard)
+            note = _notes(weight=branch.weight, guard=branch.guard).removeprefix("weight ")
             graph.arc(key, add(branch.tree), _lines(role, note), arrowhead="none")
         return key
 
@@ -106,7 +106,7 @@ def _weight(arc: f.Arc) -> str:
 
 def coloured_graph(net: ColouredNet, marking: Mapping[str, Any] | None = None) -> Graph:
     """A coloured net with a marking, by default its first. A module is one box."""
-    graph = Graph("LR", nodesep=0.35)
+    graph = Graph("TB", nodesep=0.35)
     for place in net.places:
         tokens = print_tokens(place.initial)
         if marking is not None:
