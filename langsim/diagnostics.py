@@ -1,6 +1,7 @@
 """The one error type that users see, its warning twin, and their renderer."""
 
 import difflib
+import sys
 import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
@@ -111,7 +112,11 @@ warnings.filterwarnings("always", category=LangsimWarning, append=True)
 
 def warn(message: str, span: Span | Location | None = None, hint: str | None = None) -> None:
     """Tell the user, through Python's warnings, of something that does not stop the work."""
-    warnings.warn(LangsimWarning(message, span, hint), stacklevel=2)
+    # The warning is about the user's call, however deep in the package it arises.
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(LangsimWarning(message, span, hint), stacklevel=level)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str | None:

@@ -60,3 +60,9 @@ def test_renaming_follows_a_label_into_the_expressions():
     renamed = langsim.rename(langsim.parse(text), {"A": "x y"})
     expected = text.replace('"A"', "A").replace("A", '"x y"')
     assert renamed == langsim.parse(expected)
+
+
+def test_a_warning_points_at_the_callers_own_line():
+    with pytest.warns(langsim.LangsimWarning) as caught:
+        langsim.rename(langsim.make_log([["a"]]), {"b": "c"})
+    assert [warning.filename for warning in caught] == [__file__]
