@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
@@ -22,6 +22,7 @@ MOST_CATEGORIES = 50
 _FEWEST_TO_JUDGE = 20
 _FEWEST_VARIANTS = 5
 _ON_TIME = 0.9
+_DRIFT = 0.25
 _LARGEST = 1e100
 _MICROSECOND = timedelta(microseconds=1)
 _OUTCOME_WORDS = frozenset({"variant", "outcome", "remaining"})
@@ -33,7 +34,8 @@ _BOOKKEEPING = ("concept:", "lifecycle:", "time:", "identity:", "@@")
 class Attribute:
     """A value for each case, NaN where it is missing. Text is coded, and a duration is in `unit`s.
 
-    One that comes from the `first_event` is not known until that event has happened.
+    One that comes from the `first_event` is not known until that event has happened. A number
+    `drifts` if the latest cases have other values than the earlier ones, as prices do.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Attribute:
     first_event: bool = False
     categories: tuple[str, ...] = ()
     unit: timedelta = timedelta(seconds=1)
+    drifts: bool = False
 
     @property
     def data_kind(self) -> DataKind:
@@ -104,7 +107,7 @@ def case_attributes(log: Log) -> tuple[list[Attribute], dict[str, str]]:
         if reason := _objection(attribute, log):
             left_out[attribute.name] = reason
         else:
-            usable.append(attribute)
+            usable.append(replace(attribute, drifts=_drifts(attribute, log)))
     return usable, left_out
 
 
@@ -123,6 +126,21 @@ def _objection(attribute: Attribute, log: Log) -> str | None:
         return "too many values" if too_many else None
     named_so = bool(words) and words[-1] in _IDENTIFIER_WORDS and distinct > _FEWEST_TO_JUDGE
     return "an identifier" if named_so or _is_serial(known, distinct) else None
+
+
+def _drifts(attribute: Attribute, log: Log) -> bool:
+    """Whether the last quarter of the values is far from the rest, by Kolmogorov and Smirnov."""
+    if not log.timed or not attribute.is_numeric:
+        return False
+    values = attribute.values[np.argsort(log.arrivals(), kind="stable")]
+    values = values[~np.isnan(values)]
+    if len(values) < _FEWEST_TO_JUDGE:
+        return False
+    parts = np.split(values, [3 * len(values) // 4])
+    points = np.unique(values)
+    earlier, later = (np.searchsorted(np.sort(part), points, "right") / len(part) for part in parts)
+    by_chance = 1.95 * np.sqrt(sum(1 / len(part) for part in parts))  # once in a thousand logs
+    return bool(np.abs(earlier - later).max() > max(_DRIFT, by_chance))
 
 
 def _comes_later(attribute: Attribute, log: Log) -> bool:

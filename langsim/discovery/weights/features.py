@@ -1,7 +1,7 @@
 """What a weight may read: variables of the process state, and bounded functions of them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -33,6 +33,11 @@ class Variable:
     values: Floats
     names: tuple[str, ...] = ()
     attribute: Attribute | None = None
+
+    @property
+    def drifts(self) -> bool:
+        """Whether its values move with time, so that a threshold would soon be out of date."""
+        return self.attribute is not None and self.attribute.drifts
 
     def read(self, choice: Choice) -> Floats:
         """The value in each row. An attribute that was not yet known is missing."""
@@ -136,42 +141,52 @@ def features_of(variable: Variable, choice: Choice, *, curved: bool) -> Iterator
     elif variable.source == "last" or (attribute and attribute.kind == "text"):
         yield from (Feature(variable, "is", value) for value in np.unique(known).tolist())
     else:
-        yield from _numeric(variable, known, count, curved)
+        if curved and not variable.drifts:
+            yield from _tests(variable, known, count)
+        if not curved or len(np.unique(known)) > 2:
+            yield from _scaled(_curves(variable, known, curved), known, count)
 
 
-def _numeric(variable: Variable, known: Floats, count: Floats, curved: bool) -> Iterator[Feature]:
+def _tests(variable: Variable, known: Floats, count: Floats) -> Iterator[Feature]:
+    """Thresholds on a number, and tests for its common values if it is data."""
     distinct, codes = np.unique(known, return_inverse=True)
-    shares = np.bincount(codes, count) / count.sum()
-    below = np.cumsum(shares)
-
-    def rank(share: float) -> int:
-        return min(int(np.searchsorted(below, share)), len(distinct) - 1)
-
-    low, high, middle = float(distinct[0]), float(distinct[-1]), 0.0
     if variable.source == "count":
-        cuts = [float(cut) for cut in _COUNT_CUTS if low <= cut < high]
+        cuts = [float(cut) for cut in _COUNT_CUTS if distinct[0] <= cut < distinct[-1]]
     else:
-        if rank(_TAIL) < rank(1 - _TAIL):
-            low, high = distinct[rank(_TAIL)], distinct[rank(1 - _TAIL)]
-        slack = (high - low) / 100
-        middle = between(distinct[rank(0.5)] - slack, distinct[rank(0.5)] + slack)
-        low = between(low - min(slack, abs(low) / 10), low)
-        high = between(high, high + slack)
-        ranks = sorted({min(rank(share), len(distinct) - 2) for share in _DATA_CUTS})
-        cuts = [cut_between(distinct[i], distinct[i + 1]) for i in ranks]
-    smooth = [Feature(variable, "line", middle, low, high)]
-    if curved and variable.source == "count" and high > 2:
-        smooth.append(Feature(variable, "log", 1.0, 1.0, high))
-    elif curved and variable.source == "data" and 0 < 2 * low < high:
-        smooth.append(Feature(variable, "log", rounded(distinct[rank(0.5)], 2), low, high))
-    if curved:
-        yield from (Feature(variable, "above", cut) for cut in cuts)
-    if curved and variable.source == "data":
+        below = np.cumsum(np.bincount(codes, count)) / count.sum()
+        ranks = np.unique(np.minimum(np.searchsorted(below, _DATA_CUTS), len(distinct) - 2))
+        cuts = [cut_between(distinct[i], distinct[i + 1]) for i in ranks.tolist()]
+    yield from (Feature(variable, "above", cut) for cut in cuts)
+    if variable.source == "data":
         yield from (Feature(variable, "is", value) for value in common_values(known).tolist())
-    for feature in smooth if len(distinct) > 2 or not curved else ():
-        column = feature.of(distinct)
-        if spread := float(np.sqrt(shares @ (column - shares @ column) ** 2)):
-            yield replace(feature, scale=2 * spread)
+
+
+def _curves(variable: Variable, known: Floats, curved: bool) -> Iterator[Feature]:
+    """A number and its logarithm. Those of data are the same in every choice, to share a name."""
+    if variable.source == "count":
+        yield Feature(variable, "line", 0.0, float(known.min()), float(known.max()))
+        if curved and known.max() > 2:
+            yield Feature(variable, "log", 1.0, 1.0, float(known.max()))
+        return
+    shares = [0, _TAIL, 0.5, 1 - _TAIL, 1]
+    least, low, median, high, most = np.nanquantile(variable.values, shares, method="inverted_cdf")
+    if low == high:
+        low, high = least, most
+    slack = (high - low) / 100
+    low, high = between(low - min(slack, abs(low) / 10), low), between(high, high + slack)
+    yield Feature(variable, "line", between(median - slack, median + slack), low, high)
+    if curved and 0 < 2 * low < high:
+        yield Feature(variable, "log", rounded(median, 2), low, high)
+
+
+def _scaled(curves: Iterable[Feature], known: Floats, count: Floats) -> Iterator[Feature]:
+    """The curves that vary, each in units of twice its standard deviation."""
+    shares = count / count.sum()
+    for curve in curves:
+        column = curve.of(known)
+        if column.min() < column.max():
+            spread = float(np.sqrt(shares @ (column - shares @ column) ** 2))
+            yield replace(curve, scale=2 * spread)
 
 
 def between(low: float, high: float) -> float:

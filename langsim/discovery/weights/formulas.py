@@ -32,7 +32,8 @@ def formula(weight: Weight) -> Expr:
     assert total is not None
     if reach > _WIDEST_EXPONENT:
         if not weight.logistic:
-            total = Binary("+", total, Literal(round(weight.constant, 3)))
+            sign = "-" if weight.constant < 0 else "+"
+            total = Binary(sign, total, Literal(abs(round(weight.constant, 3))))
         bounded = call("clamp", total, -_WIDEST_EXPONENT, _WIDEST_EXPONENT)
         return call("logistic" if weight.logistic else "exp", bounded)
     if weight.logistic:

@@ -7,7 +7,7 @@ import numpy as np
 
 from langsim import progress
 from langsim.diagnostics import Diagnostic, counted, listing
-from langsim.discovery.alignment.aligner import Aligner, Path, gather
+from langsim.discovery.alignment.aligner import Aligner, gather
 from langsim.discovery.alignment.markings import dead_ends
 from langsim.discovery.alignment.result import BUDGET, RENAME_HINT
 from langsim.discovery.alignment.structure import NONE, Flags, Ints
@@ -21,12 +21,12 @@ from langsim.discovery.weights.observations import replay
 from langsim.discovery.weights.options import MOST_TERMS, Method, State, state_words
 from langsim.discovery.weights.states import Note, ProcessState
 from langsim.eventlog.log import Log
-from langsim.model.definitions import Function
-from langsim.model.expressions import Binary, Expr, Literal, call
+from langsim.model.expressions import Binary, Expr, Literal
 from langsim.model.flow import Or
 from langsim.model.process import Process
 
 _HELD_OUT = 4  # one case in so many
+_FADE_NOTE = "Winds a case down once it has looped more than any case in the log."
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,7 @@ class _Learner:
         self.held = np.random.default_rng(0).permutation(log.cases) % _HELD_OUT == _HELD_OUT - 1
         data = [attribute.values for attribute in (*state.attributes, *state.guarded)]
         self.cases = group_cases(log.variants.of_case, data, self.held)
+        self.definitions = rewriting.Definitions(self.model, {*log.case_data, *log.event_data})
         self.notes = list(state.notes)
 
     def learn(self) -> Learned:
@@ -94,16 +95,17 @@ class _Learner:
         alignments = gather(self.aligner, self.log, paths)
         if lone := alignments.lone_labels():
             self.notes.append(Note(lone, RENAME_HINT))
-        observations = self._best_placement(paths)
-        estimates = self._estimates(observations, with_data=True)
+        observations = self._observe([path.early for path in paths])
+        estimates = self._estimates(observations)
         self._note_guards()
         weights = {t: weight for estimate in estimates for t, weight in estimate.weights.items()}
         fade = self._fade(observations)
-        formulas = self._formulas(estimates, fade) | self._safe_defaults(observations, weights)
-        model = rewriting.with_weights(self.model, self.lowered, formulas)
+        formulas = self.definitions.shortened(self._formulas(estimates, fade))
+        defaults = self._safe_defaults(observations, weights)
+        model = rewriting.with_weights(self.model, self.lowered, {**formulas, **defaults})
         held = max(int(self.held.sum()), 1)
         return Learned(
-            rewriting.with_definitions(model, self.model, fade, self.state.attributes),
+            self.definitions.added_to(model, self.state.attributes),
             sum(estimate.held_out for estimate in estimates) / held,
             sum(estimate.baseline for estimate in estimates) / held,
             sum(len(weight.terms) for weight in weights.values()),
@@ -114,10 +116,7 @@ class _Learner:
     def _observe(self, alignments: Sequence[Ints]) -> Observations:
         return Observations(self.structure, replay(self.structure, alignments), self.cases)
 
-    def _best_placement(self, paths: Sequence[Path]) -> Observations:
-        return self._observe([path.early for path in paths])
-
-    def _estimates(self, observations: Observations, with_data: bool) -> list[Estimate]:
+    def _estimates(self, observations: Observations) -> list[Estimate]:
         stages = self.state.stages(self.structure, observations.replay)
         states = self.state.alternatives(self.structure, observations.replay)
         groups = [group for group in observations.rival_groups() if self._is_plain_choice(group)]
@@ -171,32 +170,27 @@ class _Learner:
             if len(children) > 1 and len(children[0].state) and self._is_wanted(own):
                 yield children
 
-    def _fade(self, observations: Observations) -> Function | None:
+    def _fade(self, observations: Observations) -> Expr | None:
         codes = np.unique(self.structure.label[loops.on_cycle(self.structure)])
         codes = codes[codes != NONE]
         if not len(codes):
             return None
         most = int(observations.replay.counts[:, codes].sum(axis=1).max())
         body = fading([self.structure.labels[code] for code in codes], most)
-        return rewriting.fade_function(
-            self.model, body, {*self.log.case_data, *self.log.event_data}
-        )
+        return self.definitions.call_of("fade", body, _FADE_NOTE)
 
-    def _formulas(
-        self, estimates: Sequence[Estimate], fade: Function | None
-    ) -> dict[int, Expr | None]:
+    def _formulas(self, estimates: Sequence[Estimate], fade: Expr | None) -> dict[int, Expr]:
         """Constant weights end a loop as the log does. Others fade past its longest case."""
         detours = loops.detours(self.structure)
         if self.lowered is not None:
             pairs = zip(self.lowered.nodes, self.lowered.branches, strict=True)
             detours = np.array([branch is getattr(node, "redo", 0) for node, branch in pairs])
-        formulas: dict[int, Expr | None] = {}
+        formulas: dict[int, Expr] = {}
         for estimate in estimates:
             varies = any(weight.terms for weight in estimate.weights.values())
             for t, weight in estimate.weights.items():
                 plain = formula(weight)
-                fades = fade is not None and varies and detours[t]
-                formulas[t] = Binary("*", plain, call(fade.name)) if fade and fades else plain
+                formulas[t] = Binary("*", plain, fade) if fade and varies and detours[t] else plain
         return formulas
 
     def _safe_defaults(

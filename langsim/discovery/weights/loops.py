@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from langsim.discovery.alignment.structure import NONE, Flags, Structure, meet
+from langsim.discovery.alignment.structure import Flags, Structure, meet
 
 
-def on_cycle(structure: Structure, among: Flags | None = None) -> Flags:
-    """The transitions that lie on a cycle of the net, or of the part of it that is `among`."""
-    among = np.ones(len(structure.label), np.bool_) if among is None else among
-    takes, puts = (structure.takes > 0) & among[:, None], (structure.puts > 0) & among[:, None]
+def on_cycle(structure: Structure) -> Flags:
+    """The transitions that lie on a cycle of the net."""
+    takes, puts = structure.takes > 0, structure.puts > 0
     reach = meet(takes.T, puts.T) | np.eye(len(structure.places), dtype=np.bool_)
     while ((wider := meet(reach, reach.T)) != reach).any():
         reach = wider
-    closes: Flags = (meet(puts, reach.T) & takes).any(axis=1) | (among & ~takes.any(axis=1))
-    return closes
+    return np.asarray((meet(puts, reach.T) & takes).any(axis=1) | ~takes.any(axis=1))
 
 
 def detours(structure: Structure) -> Flags:
@@ -31,8 +29,3 @@ def detours(structure: Structure) -> Flags:
         distance = nearer
     shortest: Flags = (takes & (after[:, None] <= distance)).any(axis=1)
     return on_cycle(structure) & ~shortest
-
-
-def on_silent_cycle(structure: Structure) -> Flags:
-    """The transitions that can repeat with no activity between, and so with no change of state."""
-    return on_cycle(structure, structure.label == NONE)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
@@ -9,15 +10,14 @@ from langsim.discovery.weights.attributes import Attribute
 from langsim.discovery.weights.draws import discover_draws
 from langsim.model.definitions import Function
 from langsim.model.evaluate import model_scope
-from langsim.model.expressions import Expr
+from langsim.model.expressions import Conditional, Expr, call
 from langsim.model.flow import Branch, Net, Tree
 from langsim.model.names import free_names
-from langsim.model.node import Node, map_children, rewrite
+from langsim.model.node import Node, map_children, rewrite, walk
 from langsim.model.process import Process
 from langsim.model.tree_net import LoweredTree, lower_tree
 
-_FADE = re.compile(r"fade\d*")
-_FADE_NOTE = "Winds a case down once it has looped more than any case in the log."
+_LEARNED = re.compile(r"fade\d*|(ln|centred)_\w+")
 
 
 def unshared(process: Process) -> tuple[Process, LoweredTree | None]:
@@ -54,28 +54,48 @@ def defined_names(process: Process) -> set[str]:
     return {item.name for items in definitions for item in items}
 
 
-def fade_function(process: Process, body: Expr, taken: Collection[str]) -> Function:
-    """A `fn` with this body, under a name that means nothing else."""
-    for function in process.functions:
-        if _FADE.fullmatch(function.name) and not function.parameters and function.body == body:
-            return function
-    names = itertools.chain(["fade"], (f"fade{i}" for i in itertools.count(2)))
-    defined = defined_names(process)
-    name = next(name for name in names if name not in defined and name not in taken)
-    return Function(name, (), body, note=_FADE_NOTE)
+class Definitions:
+    """The `fn`s and the draws that learned weights read, under names that mean nothing else."""
 
+    def __init__(self, process: Process, taken: Collection[str]) -> None:
+        self._before = process
+        self._taken = {*taken, *defined_names(process)}
+        self._functions = list(process.functions)
 
-def with_definitions(
-    process: Process, before: Process, fade: Function | None, attributes: Sequence[Attribute]
-) -> Process:
-    """Add the `fade` and the draws that the weights read, and drop a fade that none reads."""
-    read = set(free_names(process))
-    stale = {name for name in free_names(before) if _FADE.fullmatch(name)} - read
-    functions = [function for function in process.functions if function.name not in stale]
-    if fade and fade.name in read and fade not in functions:
-        functions.append(fade)
-    drawn = {data.name for data in process.data if data.value is not None}
-    draws = discover_draws([a for a in attributes if a.name in read and a.name not in drawn])
-    added = {data.name for data in draws}
-    kept = (data for data in process.data if data.name not in added)
-    return replace(process, functions=tuple(functions), data=(*draws, *kept))
+    def call_of(self, stem: str, body: Expr, note: str = "") -> Expr:
+        """A call of a `fn` with this body, which is defined unless it already is."""
+        for function in self._functions:
+            if function.name.startswith(stem) and not function.parameters and function.body == body:
+                return call(function.name)
+        names = itertools.chain([stem], (f"{stem}{i}" for i in itertools.count(2)))
+        name = next(name for name in names if name not in self._taken)
+        self._taken.add(name)
+        self._functions.append(Function(name, (), body, note=note))
+        return call(name)
+
+    def shortened(self, weights: Mapping[int, Expr]) -> dict[int, Expr]:
+        """The weights with a name for each curve of data that stands in them more than once."""
+        uses = Counter(n for w in weights.values() for n in walk(w) if isinstance(n, Conditional))
+
+        def shorten(node: Node) -> Node:
+            if not isinstance(node, Conditional) or uses[node] < 2:
+                return node
+            _, attribute, *others = free_names(node)
+            stem = "ln_" if "ln" in others else "centred_"
+            return self.call_of(stem + re.sub(r"\W", "_", attribute), node)
+
+        return {t: rewrite(weight, shorten) for t, weight in weights.items()}
+
+    def added_to(self, process: Process, attributes: Sequence[Attribute]) -> Process:
+        """The process with what its weights read, less the `fn`s that only older weights read."""
+        ours = {name for name in free_names(self._before) if _LEARNED.fullmatch(name)}
+        ours |= {function.name for function in self._functions[len(process.functions) :]}
+        unread = ours - set(free_names(process))
+        functions = (function for function in self._functions if function.name not in unread)
+        process = replace(process, functions=tuple(functions))
+        drawn = {data.name for data in process.data if data.value is not None}
+        wanted = set(free_names(process)) - drawn
+        draws = discover_draws([a for a in attributes if a.name in wanted])
+        added = {data.name for data in draws}
+        kept = (data for data in process.data if data.name not in added)
+        return replace(process, data=(*draws, *kept))

@@ -3,10 +3,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from langsim import learn_weights, parse
+from langsim import learn_weights, parse, simulate
 from langsim.diagnostics import Diagnostic, LangsimWarning
 from langsim.discovery.weights.attributes import case_attributes
-from tests.discovery.weights.logs import weights_of, with_data, with_event_data
+from tests.discovery.weights.logs import chance_of, weights_of, with_data, with_event_data
 
 CHOICE = parse("process P { flow seq { s; xor { a; b } } }")
 TRACES = [list("sa"), list("sb")] * 100
@@ -88,3 +88,17 @@ def test_data_that_the_model_sets_is_not_read():
     with pytest.warns(LangsimWarning, match="set by the model"):
         learned = learn_weights(model, with_data(TRACES, x=[1, 0] * 100))
     assert weights_of(learned)["a"].value == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("rise", [0, 30])
+def test_a_number_that_drifts_gets_no_threshold(rise):
+    truth = parse(f"""process P {{
+      arrive every 1h
+      data price = uniform(0, 10) + {rise} * (now - 2026-01-05) / 4000h
+      activity s {{ takes 1min }}
+      flow seq {{ s; xor {{ a weight if price > {5 + rise / 2} then 9 else 0.1; b }} }}
+    }}""")
+    learned = learn_weights(CHOICE, simulate(truth, cases=4000))
+    assert ("price >" in str(learned)) == (rise == 0)
+    assert chance_of(learned, "a", "ab", price=rise + 9) > 0.8
+    assert chance_of(learned, "a", "ab", price=1) < 0.2

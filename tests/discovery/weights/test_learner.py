@@ -211,6 +211,18 @@ def test_learning_again_leaves_nothing_behind():
     assert learn_weights(once, log, "none") == learn_weights(LOOP, log, "none")
 
 
+def test_a_curve_that_several_weights_read_gets_a_name():
+    flow = "flow seq {{ xor {{ a {0}; b }}; xor {{ c {0}; d }} }}"
+    data = "data `net sum` = uniform(0, 9)"
+    truth = parse(f"process P {{ {data}; {flow.format('weight exp(`net sum` - 4)')} }}")
+    blank, log = parse(f"process P {{ {flow.format('')} }}"), simulate(truth, cases=3000)
+    learned = parse(str(learn_weights(blank, log)))
+    assert [function.name for function in learned.functions] == ["centred_net_sum"]
+    assert compare(log, simulate(learned, cases=20_000)).emsc > 0.98
+    assert learn_weights(learned, log) == learned
+    assert not learn_weights(learned, log, "none").functions
+
+
 @pytest.mark.filterwarnings("ignore:only the")
 def test_learned_random_trees_print_run_to_their_end_and_beat_constant_weights():
     rng = random.Random(2)
