@@ -34,8 +34,9 @@ def noise_floor(
 
 def _by_chance(name: str, pair: Pair, rng: np.random.Generator) -> Iterator[float]:
     if name in _DRIFTING:
-        for a, b in window_swaps(*pair.timings, rng):
-            yield pair.time_measure(name, a, b)
+        for a, b, factor in window_swaps(*pair.timings, rng):
+            # The hours of the week do not feel which log is ahead.
+            yield pair.time_measure(name, a, b) * (1 if name == "ced" else factor)
     elif name in TIME_MEASURES:
         pool = Timing.joined(pair.timings)
         for chosen in block_shuffles([timing_order(timing) for timing in pair.timings], rng):

@@ -87,11 +87,14 @@ def block_shuffles(
 
 def window_swaps(
     real: Timing, simulated: Timing, rng: np.random.Generator
-) -> Iterator[tuple[Timing, Timing]]:
+) -> Iterator[tuple[Timing, Timing, float]]:
     """Endless pairs of timelines that trade the arrivals of each stretch of time at random.
 
     Every case keeps its time, and so its calendar. A timeline that runs ahead stays ahead, as a
     stream of arrivals does, and it ends when it has as many cases as its log.
+
+    Trading turns a steady lead of one log into noise that the process does not have. So each pair
+    comes with the factor that brings its noise back to that of the logs themselves.
     """
     weeks = round((int(real.first.min()) - int(simulated.first.min())) / WEEK)
     simulated = simulated.shifted(np.full(len(simulated), weeks * WEEK))
@@ -102,11 +105,19 @@ def window_swaps(
     shared = int(np.searchsorted(first, min(real.first.max(), simulated.first.max()), "right"))
     edges = first[np.arange(1, WINDOWS) * shared // WINDOWS]
     window = np.searchsorted(edges, first[:shared], "right")
+    lead = np.bincount(window, np.where(was_real[:shared], 1, -1), WINDOWS)
     while True:
-        side = was_real[:shared] ^ (rng.random(WINDOWS) < 0.5)[window]
+        traded = rng.random(WINDOWS) < 0.5
+        side = was_real[:shared] ^ traded[window]
         chosen = np.zeros(len(pool), np.bool_)
         chosen[order] = _fill(side, len(real), len(simulated))
-        yield pool.where(chosen), pool.where(~chosen)
+        factor = _roughness(lead) / _roughness(np.where(traded, -lead, lead))
+        yield pool.where(chosen), pool.where(~chosen), factor
+
+
+def _roughness(lead: Floats) -> float:
+    """The noise in a series, from its successive differences, which a slow drift hardly enters."""
+    return math.sqrt(1 + float(np.square(np.diff(lead)).sum()))
 
 
 def _fill(side: Flags, first: int, second: int) -> Flags:

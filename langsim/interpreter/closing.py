@@ -77,7 +77,7 @@ def own_names(model: Model) -> set[str]:
 
 def _local_names(transition: ColouredTransition, words: Vocabulary) -> set[str]:
     patterns = (name.name for name in words.pattern_names(transition))
-    return {*patterns, *(line.name for line in (*transition.free, *transition.lets))}
+    return {*patterns, *(v.name for v in transition.free), *(let.name for let in transition.lets)}
 
 
 # A model is closed when its script is checked and again when it runs, but one warning is enough.
