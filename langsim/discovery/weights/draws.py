@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from langsim.discovery.alignment.structure import Flags
 from langsim.discovery.weights.attributes import Attribute, Floats, rounded
 from langsim.model.expressions import Binary, Conditional, Expr, MapOf, Name, call, expression
 from langsim.model.process import Data
@@ -16,27 +17,31 @@ _MOST_LISTED = 12
 _COMMON_SHARE = 0.02
 _SEGMENTS = 20
 _LEVELS = 8
+_CUTS = 16
+_DEEPEST = 3
 _FEWEST_IN_PART = 20
 _LEAST_INFORMATION = 0.02
 _SAMPLE = 5_000
 
-Test = tuple[Expr, NDArray[np.bool_]]
+Test = tuple[Expr, Flags]
 
 
 def discover_draws(attributes: Sequence[Attribute]) -> tuple[Data, ...]:
     """A `data` line for each attribute, ordered so that a line reads only those above it."""
     waiting = {attribute.name: attribute for attribute in attributes}
     levels = {name: _levels(attribute) for name, attribute in waiting.items()}
-    best: dict[str, tuple[float, Test | None]] = dict.fromkeys(waiting, (0.0, None))
+    best: dict[str, tuple[float, list[Test]]] = {name: (0.0, []) for name in waiting}
     lines, drawn = [], list[Attribute]()
     while waiting:
         attribute = waiting.pop(max(waiting, key=lambda name: best[name][0]))
-        lines.append(Data(attribute.name, _draw_after(drawn, attribute, best[attribute.name][1])))
+        name = attribute.name
+        lines.append(Data(name, _draw_after(drawn, attribute, best[name][1], levels[name])))
         drawn.append(attribute)
-        for test in _tests(attribute):
-            for name in waiting:
-                if (gain := _information(test[1], levels[name])) > best[name][0]:
-                    best[name] = gain, test
+        tests = list(_tests(attribute))
+        for name in waiting:
+            gain = _best_test(tests, levels[name], np.ones(len(levels[name]), np.bool_))[0]
+            if gain > best[name][0]:
+                best[name] = gain, tests
     return tuple(lines)
 
 
@@ -54,7 +59,8 @@ def _levels(attribute: Attribute) -> NDArray[Any]:
     known = values[~np.isnan(values)]
     if attribute.is_numeric:
         cuts = np.quantile(known, np.arange(1, _LEVELS) / _LEVELS)
-        values = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values))
+        classes = np.searchsorted(cuts, values) + np.searchsorted(cuts, values, "right")
+        values = np.where(np.isnan(values), np.nan, classes)
     return np.unique(np.nan_to_num(values, nan=-1), return_inverse=True)[1]
 
 
@@ -64,43 +70,51 @@ def _tests(attribute: Attribute) -> Iterator[Test]:
     if len(known) < len(values):
         yield call("missing", name), np.isnan(values)
     if attribute.is_numeric:
-        for cut in dict.fromkeys(map(rounded, np.quantile(known, [0.25, 0.5, 0.75]))):
+        cuts = np.quantile(known, np.arange(1, _CUTS) / _CUTS, method="inverted_cdf")
+        for cut in dict.fromkeys(map(rounded, cuts)):
             yield Binary(">", name, attribute.literal(cut)), values > cut
-    else:
+    if attribute.kind in ("bool", "text", "integer"):
         for value in [1.0] if attribute.kind == "bool" else common_values(known).tolist():
             yield Binary("==", name, attribute.literal(value)), values == value
 
 
-def _information(holds: NDArray[np.bool_], levels: NDArray[Any]) -> float:
-    """The mutual information of a test and an attribute, or 0 if it is slight or may be chance."""
-    stride = 1 + len(levels) // _SAMPLE
-    holds, levels = holds[::stride], levels[::stride]
-    table = np.bincount(2 * levels + holds, minlength=2 * levels.max() + 2).reshape(-1, 2)
-    if table.sum(axis=0).min() < _FEWEST_IN_PART:
+def _best_test(tests: Sequence[Test], levels: NDArray[Any], cases: Flags) -> tuple[float, int]:
+    """What the most telling test says of some cases' levels, per case of the log, and its index."""
+    rows = np.flatnonzero(cases)
+    share, rows = len(rows) / len(cases), rows[:: 1 + len(rows) // _SAMPLE]
+    gains = [share * _information(holds[rows], levels[rows]) for _, holds in tests]
+    most = max(gains, default=0.0)
+    return (most, gains.index(most)) if most > _LEAST_INFORMATION else (0.0, 0)
+
+
+def _information(holds: Flags, levels: NDArray[Any]) -> float:
+    """The mutual information of a test and an attribute, or 0 if it may be chance."""
+    if min(holds.sum(), (~holds).sum()) < _FEWEST_IN_PART:
         return 0.0
+    table = np.bincount(2 * levels + holds, minlength=2 * levels.max() + 2).reshape(-1, 2)
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(levels)
     gain = float((table[table > 0] * np.log(table[table > 0] / expected[table > 0])).sum())
-    needed = max(len(table) * np.log(len(levels)) / 2, _LEAST_INFORMATION * len(levels))
-    return gain / len(levels) if gain > needed else 0.0
+    return gain / len(levels) if gain > table.any(axis=1).sum() * np.log(len(levels)) / 2 else 0.0
 
 
-def _draw_after(drawn: Sequence[Attribute], attribute: Attribute, test: Test | None) -> Expr:
-    """A draw that is missing whenever an earlier attribute is, if the log has them so."""
+def _draw_after(
+    drawn: Sequence[Attribute], attribute: Attribute, tests: Sequence[Test], levels: NDArray[Any]
+) -> Expr:
+    """A draw for each part that the tests mark off. Values that go missing together still do."""
+
+    def draw(cases: Flags, depth: int = 0) -> Expr:
+        gain, index = _best_test(tests if depth < _DEEPEST else (), levels, cases)
+        if not gain:
+            return _draw(attribute, attribute.values[cases])
+        condition, holds = tests[index]
+        return Conditional(condition, *(draw(cases & part, depth + 1) for part in (holds, ~holds)))
+
     absent = np.isnan(attribute.values)
     for earlier in sorted(drawn, key=lambda other: -np.isnan(other.values).sum()):
         gap = np.isnan(earlier.values)
         if gap.sum() >= _FEWEST_IN_PART and absent[gap].all() and absent.mean() < 0.9:
-            rest = _draw_given(attribute, test, ~gap)
-            return Conditional(call("missing", Name(earlier.name)), ABSENT, rest)
-    return _draw_given(attribute, test, np.ones_like(absent))
-
-
-def _draw_given(attribute: Attribute, test: Test | None, cases: NDArray[np.bool_]) -> Expr:
-    if test is None or not 0 < test[1][cases].sum() < cases.sum():
-        return _draw(attribute, attribute.values[cases])
-    condition, holds = test
-    parts = (_draw(attribute, attribute.values[cases & part]) for part in (holds, ~holds))
-    return Conditional(condition, *parts)
+            return Conditional(call("missing", Name(earlier.name)), ABSENT, draw(~gap))
+    return draw(np.ones_like(absent))
 
 
 def _draw(attribute: Attribute, values: Floats) -> Expr:

@@ -64,3 +64,15 @@ def test_dependent_attributes_stay_dependent(drawn):
     assert fmean(urgent == (lane == "fast") for urgent, lane in pairs) == pytest.approx(
         0.9, abs=0.02
     )
+
+
+def test_a_draw_follows_several_classes_of_another_attribute():
+    fees = {"car": 35, "van": 70, "bus": 140, "bike": 20}
+
+    def priced(rng):
+        kind = rng.choice(list(fees))
+        return "a", {"kind": kind, "fee": fees[kind]}
+
+    draws = discover_draws(case_attributes(generated(priced))[0])
+    data = simulate(replace(parse("process P { flow a }"), data=draws)).case_data
+    assert set(zip(data["kind"].to_list(), data["fee"].to_list(), strict=True)) == set(fees.items())
