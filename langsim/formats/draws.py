@@ -11,7 +11,7 @@ from langsim.formats.quantities import duration, rounded
 from langsim.model.definitions import Model
 from langsim.model.draws import draw_functions
 from langsim.model.evaluate import PLAIN, compile_expression, model_scope
-from langsim.model.expressions import Expr, MapOf, call, expression
+from langsim.model.expressions import Conditional, Expr, Literal, MapOf, call, expression
 
 _SAMPLES = 5000
 
@@ -50,18 +50,27 @@ def mixture(parts: Sequence[tuple[Expr, float]]) -> Expr:
             weights[value] = weights.get(value, 0) + weight
     if not weights:
         raise Diagnostic("this distribution has no value with a probability above 0")
-    if len(weights) == 1:
-        return next(iter(weights))
+    if len(weights) == 1 or not all(isinstance(value, Literal) for value in weights):
+        return _by_coins(list(weights.items()))
     return call("choice", MapOf(tuple((v, expression(rounded(w))) for v, w in weights.items())))
 
 
-def sampled_seconds(length: Expr, model: Model | None = None) -> list[float] | None:
-    """Many draws of a duration, the same ones each time, or None if it depends on the case."""
+def _by_coins(parts: Sequence[tuple[Expr, float]]) -> Expr:
+    """A mixture as a tree of coins, since the keys of a `choice` are constants."""
+    if len(parts) == 1:
+        return parts[0][0]
+    first, second = parts[: len(parts) // 2], parts[len(parts) // 2 :]
+    share = sum(weight for _, weight in first) / sum(weight for _, weight in parts)
+    return Conditional(call("chance", rounded(share)), _by_coins(first), _by_coins(second))
+
+
+def sampled_seconds(lengths: Sequence[Expr], model: Model | None = None) -> list[float] | None:
+    """Many draws from some durations, the same each time, or None if one depends on the case."""
     draws = draw_functions(Random(0))
     try:
         scope = model_scope(model, draws) if model else {**PLAIN, **draws}
-        draw = compile_expression(length, scope, ())
-        values = [draw({}) for _ in range(_SAMPLES)]
+        compiled = [compile_expression(length, scope, ()) for length in lengths]
+        values = [draw({}) for draw in compiled for _ in range(_SAMPLES // len(lengths))]
     except (Diagnostic, RecursionError):
         return None
     timed = all(isinstance(value, timedelta) for value in values)

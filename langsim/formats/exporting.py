@@ -16,7 +16,7 @@ from langsim.formats.quantities import rounded
 from langsim.model.definitions import Model
 from langsim.model.draws import DRAWS
 from langsim.model.evaluate import evaluate, model_scope
-from langsim.model.expressions import Call, Expr, Index, ListOf, Literal, MapOf, Name, call
+from langsim.model.expressions import Call, Expr, Index, Literal, MapOf, Name
 from langsim.model.flow import Branch, Leaf, Loop, Net, Or, Par, Transition, Tree
 from langsim.model.node import Node, rewrite, walk
 from langsim.model.process import Process
@@ -24,6 +24,8 @@ from langsim.model.tree_net import lower_tree
 from langsim.model.values import describe
 
 Flow = Tree | Net
+
+_SAMPLED_RESOURCES = 50
 
 
 class Export:
@@ -73,7 +75,7 @@ class Export:
             if law.low > 0 or law.high < math.inf:
                 self.omit("the bounds of times", name)
             return law
-        seconds = sampled_seconds(rewrite(length, _for_any_resource), self.process)
+        seconds = sampled_seconds(_for_each_resource(length), self.process)
         if seconds is None:
             self.omit("times that depend on the case", name)
             return None
@@ -152,12 +154,18 @@ class Export:
         return nets.tidy(net, {})
 
 
-def _for_any_resource(node: Node) -> Node:
-    """A table of times by resource as the time of a resource that is picked at random."""
-    match node:
-        case Index(MapOf(entries), Name("resource")):
-            return call("choice", ListOf(tuple(time for _, time in entries)))
-    return node
+def _for_each_resource(length: Expr) -> list[Expr]:
+    """A time that holds a table by resource as the times of those resources, or of a sample."""
+
+    def with_time(table: Node, time: Expr) -> Expr:
+        return rewrite(length, lambda node: time if node is table else node)
+
+    for node in walk(length):
+        match node:
+            case Index(MapOf(entries), Name("resource")) if entries:
+                step = math.ceil(len(entries) / _SAMPLED_RESOURCES)
+                return [with_time(node, time) for _, time in entries[::step]]
+    return [length]
 
 
 def name_of(node: Node) -> str:

@@ -22,13 +22,13 @@ def placed(where: Span | Location | None, about: str = "") -> Iterator[None]:
         raise
 
 
-def checked(process: Process, path: Path | None, hint: str | None = None) -> Process:
+def checked(process: Process, path: Path | None) -> Process:
     """The process, once it has passed the checks that a model in `.psim` must pass."""
     try:
         check_model(process)
     except Diagnostic as error:
         where = Location(str(path)) if path else None
-        raise Diagnostic(error.message, where, hint or error.hint) from None
+        raise Diagnostic(error.message, where, error.hint) from None
     return process
 
 

@@ -136,5 +136,7 @@ def write_ptml(model: Model) -> bytes:
     holder.set("root", add(unweighted_tree(export)))
     for parent, child in edges:
         etree.SubElement(holder, "parentsNode", id=next(ids), sourceId=parent, targetId=child)
+    padded = (label for label in export.process.visible_labels if label != label.strip())
+    export.remarks.about("PTML is read without the spaces round the labels", padded)
     export.remarks.warn()
     return to_bytes(root)

@@ -10,7 +10,9 @@ from langsim.formats.bpmn.scenario import Scenario
 from langsim.formats.elements import Element
 from langsim.formats.importing import Remarks
 from langsim.formats.quantities import is_number, shown
-from langsim.model.expressions import Binary, Expr, Unary, chain
+from langsim.model.expressions import Binary, Expr, Literal, Unary, chain
+
+MOST_CONDITIONS = 100
 
 
 def condition_of(flow: Element) -> str:
@@ -54,8 +56,9 @@ def weigh(
         if weighted and abs(total - 1) > 0.011:
             message = "read as weights the probabilities that do not add up to 1 at"
             remarks.add(message, [name_of(node)])
-        if len(flows) > 1000 and any(conditions):
-            raise Diagnostic(f"{shown(name_of(node))} has conditions on more than 1,000 flows")
+        if len(flows) > MOST_CONDITIONS and any(conditions):
+            limit = f"the limit of {MOST_CONDITIONS}"
+            raise Diagnostic(f"{shown(name_of(node))} has conditions, and more flows than {limit}")
         _complete_guards(split.outs)
 
 
@@ -66,19 +69,22 @@ def _none_of(guards: Sequence[Expr]) -> Expr:
 def _complete_guards(edges: Sequence[Edge]) -> None:
     """Make the guards say all that Prosimos does, so that some edge can always be taken.
 
-    When no condition holds it takes the default flow, or else draws among all. A flow whose
-    probability is 0 is taken when no other can be.
+    It draws among the flows whose condition holds, one of probability 0 coming last. When no
+    condition holds it takes the default flow, or else draws among all.
     """
-    guards = [edge.guard for edge in edges if edge.guard]
+    guards = {edge: edge.guard for edge in edges if edge.guard}
+    rivals = [guard for edge, guard in guards.items() if edge.weight != 0]
     has_default = any(edge.default for edge in edges)
-    likely = [edge for edge in edges if edge.weight != 0]
-    rivals = [edge.guard for edge in likely if edge.guard]
-    for edge in edges:
+    for edge in edges if guards else ():
         unlikely = edge.weight == 0
-        if edge.guard and unlikely and len(rivals) == len(likely):
-            edge.weight, edge.guard = None, Binary("and", edge.guard, _none_of(rivals))
-        fallback = edge.default if has_default else not unlikely
-        if edge.guard and len(guards) == len(edges) and fallback:
-            others = [guard for guard in guards if guard is not edge.guard]
-            edge.guard = Binary("or", edge.guard, _none_of(others))
+        ways = [guards[edge]] if edge in guards else []
+        if ways and unlikely and rivals:
+            ways = [Binary("and", ways[0], _none_of(rivals))]
+        if edge.default if has_default else not unlikely:
+            others = [guard for other, guard in guards.items() if other is not edge]
+            ways = [*ways, _none_of(others)] if others else [Literal(True)]
+        guard = chain("or", ways or [False])
+        edge.guard = None if guard == Literal(True) else guard
+        edge.weight = None if unlikely else edge.weight
+    for edge in edges:
         edge.default = False

@@ -63,7 +63,7 @@ def split(
     steps = []
     if any(edge.guard for edge in edges):
         none = default or new_place()
-        steps = _one_by_one(edges, entry, none, places, new_place)
+        steps = _one_by_one([e for e in edges if e.guard], entry, none, places, new_place)
         if default:
             return steps
         entry, edges = none, [replace(edge, guard=None) for edge in edges]

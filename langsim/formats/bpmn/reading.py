@@ -24,7 +24,7 @@ def read_bpmn(path: Path, *, parameters: Path | None = None, name: str | None = 
     """The process of a file, or that of the pool called `name`.
 
     Its parameters are Prosimos's in the file `parameters`, or else in the JSON file of the same
-    name beside it, or else BIMP's inside it.
+    name beside it, or else BIMP's inside it. If `parameters` is the diagram, it is read alone.
     """
     remarks = Remarks(path)
     with placed(Location(str(path))):
@@ -56,7 +56,14 @@ def _scenario(root: Element, path: Path, parameters: Path | None, remarks: Remar
     }
     beside = path.with_name(Path(packing.plain_name(path)).stem + ".json")
     if parameters is None and beside != path and beside.is_file():
-        parameters = beside
+        try:
+            return _scenario(root, path, beside, remarks)
+        except Diagnostic as error:
+            alone = f'to read the diagram without {beside.name}, give parameters = "{path.name}"'
+            hint = f"{error.hint}\n{alone}" if error.hint else alone
+            raise Diagnostic(error.message, error.span, hint) from None
+    if parameters is not None and Path(parameters).resolve() == path.resolve():
+        parameters = None
     if parameters is not None:
         scenario = read_prosimos(Path(parameters), known)
         if info is not None:

@@ -14,9 +14,9 @@ from langsim.formats.naming import Names, process_name
 from langsim.formats.pnml.distributions import Dialect
 from langsim.formats.pnml.drawing import Drawing, DrawnTransition, count, label, tool
 from langsim.formats.pnml.stochastic import Timing, name_of, properties, timings
-from langsim.formats.pnml.variables import WITHOUT_GUARDS, read_guards
+from langsim.formats.pnml.variables import read_guards
 from langsim.formats.quantities import shown, whole
-from langsim.model.expressions import Expr, Literal
+from langsim.model.expressions import Expr, Literal, expression
 from langsim.model.flow import Arc, Marking, Net, Transition
 from langsim.model.process import Activity, Delay, Process
 
@@ -51,7 +51,7 @@ def process_of(
         net, {key: label(p, "name").strip() or key for key, p in drawing.places.items()}
     )
     process = Process(name, data=data, activities=activities, flow=net)
-    checked(process, path, WITHOUT_GUARDS if conditions else None)
+    checked(process, path)
     remarks.warn()
     return process
 
@@ -106,7 +106,7 @@ def _transitions(
             labels[name] or None,
             nets.arcs(drawn.inputs),
             nets.arcs(drawn.outputs),
-            weight=None if timed[name].weight == 1 else Literal(timed[name].weight),
+            weight=None if timed[name].weight == 1 else expression(timed[name].weight),
             guard=guards.get(name),
             priority=Literal(timed[name].priority) if ranked and timed[name].priority else None,
             inhibitors=nets.arcs(drawn.inhibitors),

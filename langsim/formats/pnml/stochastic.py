@@ -12,6 +12,7 @@ from langsim.formats.elements import Element
 from langsim.formats.importing import Remarks
 from langsim.formats.pnml.distributions import KNOWN, SAMPLED, Dialect, revealed_dialect, time_of
 from langsim.formats.pnml.drawing import Drawing, DrawnTransition, count, label, tool
+from langsim.formats.pnml.rates import rate_of
 from langsim.formats.quantities import amount, duration, number, rounded, shown
 from langsim.model.expressions import Expr, call, expression
 
@@ -27,7 +28,7 @@ _UNTIMED = ("", "IMMEDIATE", "UNDEFINED")
 class Timing:
     """How a transition is chosen and how long it takes. `rate` is an exponential one's."""
 
-    weight: float = 1
+    weight: float | Expr = 1
     priority: float = 0
     time: Expr | None = None
     rate: float | None = None
@@ -50,7 +51,7 @@ def timings(
     if any(tool(element, TOOL) is not None for element in drawn):
         return _annotated(net, drawing, dialect, remarks)
     if any(label(element, "rate").strip() for element in drawn):
-        return _pipe(drawing, remarks)
+        return _pipe(net, drawing, remarks)
     return _woped(drawing, remarks)
 
 
@@ -163,27 +164,25 @@ def _raced(drawing: Drawing, found: Mapping[str, Timing]) -> tuple[dict[str, Tim
     return result, unsettled
 
 
-def _pipe(drawing: Drawing, remarks: Remarks) -> dict[str, Timing]:
+def _pipe(net: Element, drawing: Drawing, remarks: Remarks) -> dict[str, Timing]:
     """PIPE's `rate` is the weight of an immediate transition, and those go before timed ones."""
     timed = {n for n, t in drawing.transitions.items() if xml.is_true(label(t.element, "timed"))}
     found, ordered = {}, {}
     for name, transition in drawing.transitions.items():
         element = transition.element
         with xml.within(element):
-            rate = amount(label(element, "rate").strip() or 1, "a rate")
+            rate = rate_of(transition, net, drawing)
             priority = number(label(element, "priority").strip() or 1, "a priority")
             found[name] = ordered[name] = Timing(rate, 0 if name in timed else priority)
-            if name in timed and rate:
+            if name in timed and rate and not isinstance(rate, Expr):
                 found[name] = Timing(1, 0, call("exponential", duration(1 / rate)), rate)
     if not timed:
         return ordered
     found, unsettled = _raced(drawing, found)
     tokens = sum(count(place, "initialMarking", 0) for place in drawing.places.values())
-    if (
-        tokens <= 1
-        and not unsettled
-        and not any(t.inhibitors for t in drawing.transitions.values())
-    ):
+    varying = any(isinstance(ordered[name].weight, Expr) for name in timed)
+    inhibited = any(t.inhibitors for t in drawing.transitions.values())
+    if tokens <= 1 and not (unsettled or varying or inhibited):
         remarks.add("this net gives no unit of time, so its rates were read as per second")
         return found
     remarks.add(
@@ -191,13 +190,7 @@ def _pipe(drawing: Drawing, remarks: Remarks) -> dict[str, Timing]:
         "time; their rates are kept as weights, which gives the same order of firing",
         hint="for times, write it as a `cpn` with `rate`",
     )
-    servers = (t for t in drawing.transitions.values() if _has_infinite_server(t))
-    remarks.about("read as single servers, though they are infinite", map(name_of, servers))
     return ordered
-
-
-def _has_infinite_server(transition: DrawnTransition) -> bool:
-    return xml.is_true(label(transition.element, "infiniteServer"))
 
 
 def _woped(drawing: Drawing, remarks: Remarks) -> dict[str, Timing]:

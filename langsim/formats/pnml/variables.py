@@ -1,6 +1,7 @@
 """The variables and guards of data Petri nets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from langsim.diagnostics import Diagnostic
@@ -8,14 +9,14 @@ from langsim.formats import elements as xml
 from langsim.formats.elements import Element
 from langsim.formats.guards import COMPARISONS, parse_guard, variables
 from langsim.formats.importing import Remarks
-from langsim.formats.pnml.drawing import Drawing, label
+from langsim.formats.pnml.drawing import Drawing, DrawnTransition, label
 from langsim.formats.pnml.stochastic import name_of
 from langsim.formats.quantities import is_number, number, shown
 from langsim.model.expressions import Binary, Expr, Literal, Name
+from langsim.model.flow import Branch, Leaf, Xor
 from langsim.model.node import Node, rewrite
-from langsim.model.process import Data, DataKind
-
-WITHOUT_GUARDS = "read it with guards = false to leave the guards out"
+from langsim.model.process import Data, DataKind, Process
+from langsim.syntax.checker import check_model
 
 _KINDS: dict[str, DataKind] = {"string": "text", "boolean": "bool", "date": "instant"}
 _KINDS |= dict.fromkeys(("double", "float", "long", "integer", "short", "int"), "number")
@@ -28,18 +29,14 @@ def read_guards(
     guards = {}
     for name, transition in drawing.transitions.items():
         written = label(transition.element, "guard").strip()
-        try:
+        with _in_guard(transition):
             guard = parse_guard(written or "true")
-        except Diagnostic as error:
-            message = f"in the guard of {shown(name_of(transition))}: {error.message}"
-            raise Diagnostic(message, xml.location(transition.element), WITHOUT_GUARDS) from None
         if not (isinstance(guard, Literal) and guard.value is True):
             guards[name] = guard
     used = variables(guards.values())
-    data = {
-        d.name: d for d in (_variable(v, used) for v in xml.every(net, "variables", "variable"))
-    }
-    kinds = used | {name: d.kind for name, d in data.items() if d.kind}
+    declared = [_variable(element, used) for element in xml.every(net, "variables", "variable")]
+    kinds = used | {variable.name: kind for variable, kind in declared}
+    data = {variable.name: variable for variable, _ in declared}
     data |= {name: Data(name, kind=kind) for name, kind in used.items() if name not in data}
     writes = (xml.every(t.element, "writeVariable") for t in drawing.transitions.values())
     remarks.about(
@@ -48,22 +45,36 @@ def read_guards(
         "simulate it with data = a log, add `set` clauses, or read it with guards = false",
     )
     typed = {n: rewrite(guard, lambda node: _typed(node, kinds)) for n, guard in guards.items()}
+    for name, guard in typed.items():
+        read = tuple(data[variable] for variable in variables([guard]))
+        with _in_guard(drawing.transitions[name]):
+            check_model(Process("Guard", data=read, flow=Xor((Branch(Leaf(), guard=guard),))))
     return tuple(data.values()), typed
 
 
-def _variable(element: Element, used: Mapping[str, DataKind]) -> Data:
+@contextmanager
+def _in_guard(transition: DrawnTransition) -> Iterator[None]:
+    try:
+        yield
+    except Diagnostic as error:
+        message = f"in the guard of {shown(name_of(transition))}: {error.message}"
+        hint = "read it with guards = false to leave the guards out"
+        raise Diagnostic(message, xml.location(transition.element), hint) from None
+
+
+def _variable(element: Element, used: Mapping[str, DataKind]) -> tuple[Data, DataKind]:
     name = label(element, "name").strip()
     if not name:
         raise Diagnostic("this variable has no name", xml.location(element))
     java_type = xml.attribute(element, "type").rpartition(".")[2].lower()
     kind = _KINDS.get(java_type) or used.get(name, "number")
-    initial = xml.attribute(element, "initialValue")
+    initial = element.get("initialValue", "")
     if initial and (value := _value(initial, kind)):
-        return Data(name, value)
+        return Data(name, value), kind
     low, high = xml.attribute(element, "minValue"), xml.attribute(element, "maxValue")
     bounded = is_number(low) and is_number(high)
     note = f"from {number(low, name)} to {number(high, name)}" if bounded else ""
-    return Data(name, kind=kind, note=note)
+    return Data(name, kind=kind, note=note), kind
 
 
 def _value(written: str, kind: DataKind | None) -> Literal | None:

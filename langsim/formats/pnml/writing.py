@@ -169,7 +169,11 @@ class _Writer:
                 continue
             variable = etree.SubElement(holder, "variable", type=self.variables[data.name])
             etree.SubElement(variable, "name").text = data.name
-            if data.value:
+            value = self.export.value(data.value) if data.value else None
+            if value is not None and value != "":
+                written = value if isinstance(value, str) else str(_constant(value)).strip('"')
+                variable.set("initialValue", writable(written))
+            elif data.value:
                 self.export.omit("the values of data", data.name)
 
 

@@ -9,20 +9,22 @@ from langsim.formats.draws import sampled_seconds
 from langsim.formats.importing import Remarks
 from langsim.model.expressions import Binary, Expr, Literal
 
-# From this share of open time in a gap, the two ways of counting pass for the same.
-_ALIKE = 0.95
+# Shares of open time in a gap: from the first the gap stays as written, from the second quietly.
+_KEPT, _ALIKE = 0.95, 0.975
 
 
 def open_gap(gap: Expr, hours: Sequence[Interval], remarks: Remarks) -> Expr:
     """The gap in open time that gives as many arrivals a week as `gap` gives in Prosimos."""
-    share = _open_share(sampled_seconds(gap) or [], hours)
+    share = _open_share(sampled_seconds([gap]) or [], hours)
     if share >= _ALIKE:
         return gap
     factor = float(f"{share:.3g}")
-    remarks.add(
-        "gaps between arrivals count open time here and clock time in Prosimos, so they were "
-        f"multiplied by {factor:g}, which gives as many arrivals a week"
-    )
+    cause = "gaps between arrivals count open time here and clock time in Prosimos"
+    if share >= _KEPT:
+        hint = f"for as many, multiply the gap by {factor:g}"
+        remarks.add(f"{cause}, which has {1 / share - 1:.0%} more arrivals a week", hint=hint)
+        return gap
+    remarks.add(f"{cause}, so they were multiplied by {factor:g} for as many arrivals a week")
     return Binary("*", Literal(factor), gap)
 
 
