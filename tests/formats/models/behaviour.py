@@ -50,7 +50,7 @@ def chances(model, longest=12, steps=200):
 
     def moves(places):
         marking = Counter(places)
-        scope = model_scope(model, {"tokens": marking.__getitem__})
+        scope = model_scope(model, {"tokens": marking.__getitem__} | {p: p for p in net.places})
         ready = [
             (evaluate(t.priority, scope) if t.priority else 0, weight, t, taken, put)
             for t, taken, put in sides
@@ -97,3 +97,19 @@ def seconds(log, label):
 def cycle_minutes(model, cases=1):
     log = langsim.simulate(model, cases)
     return (log.end_time[log.offsets[1:] - 1] - log.arrivals()) / 60e6
+
+
+def random_tree(rng, weighted=True, depth=2):
+    """The text of a tree with a few labels, which may repeat."""
+    if depth == 0 or rng.random() < 0.15:
+        return rng.choice([*"abcde", "tau"])
+    kind = rng.choice(["seq", "par", "xor", "or", "loop"])
+    parts = [
+        random_tree(rng, weighted, depth - 1) for _ in range(3 if kind in ("xor", "loop") else 2)
+    ]
+    if weighted and kind in ("xor", "or", "loop"):
+        start = kind == "loop"
+        parts[start:] = [f"{part} weight {rng.choice([0.2, 0.5, 0.75])}" for part in parts[start:]]
+    if kind == "loop":
+        parts = [f"{word} {part}" for word, part in zip(("do", "redo", "exit"), parts, strict=True)]
+    return f"{kind} {{ {'; '.join(parts)} }}"
