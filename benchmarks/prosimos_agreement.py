@@ -17,7 +17,7 @@ from scipy import stats
 import langsim
 from benchmarks.measuring import MODELS, SHARED, ask_peer, run_parts
 
-RUNS, CASES = 8, 500
+RUNS, OUR_RUNS, CASES = 8, 100, 500
 CLAIMS = SHARED / "benchmark" / "claims.bpmn"
 
 
@@ -33,7 +33,7 @@ def figures(log):
 
 
 def both(scenarios, folder):
-    """By scenario, run and side (ours, Prosimos, Prosimos with our arrivals), the two figures."""
+    """By scenario, the figures of our runs, of Prosimos's, and of its runs with our arrivals."""
     ours, runs = [], []
     for number, (diagram, *changes) in enumerate(scenarios):
         document = json.loads(diagram.with_suffix(".json").read_text())
@@ -42,22 +42,25 @@ def both(scenarios, folder):
         parameters = folder / f"{number}.json"
         parameters.write_text(json.dumps(document))
         process = langsim.read(diagram, parameters=parameters)
-        for seed, log in enumerate(langsim.simulate(process, CASES, runs=RUNS, workers=1)):
-            ours.append(figures(log))
+        logs = langsim.simulate(process, CASES, runs=OUR_RUNS, workers=1)
+        ours.append(np.array([figures(log) for log in logs]))
+        for seed, log in enumerate(logs[:RUNS]):
             run = {"diagram": str(diagram), "parameters": str(parameters), "cases": CASES}
             run |= {"start": log.start.isoformat(), "seed": seed}
             arrivals = (log.arrivals() - log.arrivals()[0]) / 1e6
             runs += [run, run | {"arrivals": arrivals.tolist()}]
     (folder / "runs.json").write_text(json.dumps(runs))
     theirs = np.array(ask_peer("prosimos_agreement_peer.py", folder / "runs.json"))
-    return np.stack([ours, theirs[::2], theirs[1::2]], 1).reshape(len(scenarios), RUNS, 3, 2)
+    theirs = theirs.reshape(len(scenarios), RUNS, 2, 2)
+    return zip(ours, theirs[:, :, 0], theirs[:, :, 1], strict=True)
 
 
-def beside(ours, theirs):
+def beside(ours, theirs, paired=False):
     """Our mean over theirs, with its 95% half-width, and a star if the two differ by over 1%."""
     ratio = ours.mean() / theirs.mean()
-    margin = stats.t.ppf(0.975, 2 * RUNS - 2) * np.hypot(stats.sem(ours), stats.sem(theirs))
-    margin /= theirs.mean()
+    error = np.hypot(stats.sem(ours), stats.sem(theirs))
+    error = stats.sem(ours - ratio * theirs) if paired else error
+    margin = stats.t.ppf(0.975, RUNS - 1) * error / theirs.mean()
     return f"{ratio:.2f} ±{margin:.2f}{'*' if abs(ratio - 1) > max(margin, 0.01) else ' '}"
 
 
@@ -65,16 +68,16 @@ def table(title, scenarios):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", langsim.LangsimWarning)
         results = both(list(scenarios.values()), Path(folder))
-    print(f"\n{title}: {RUNS} runs of {CASES} cases. The target is a ratio of 1; * marks a miss.")
-    print(f"{'':34} {'events per case':^28} {'cycle time in minutes':^44}")
+    print(f"\n{title}: {OUR_RUNS} runs of {CASES} cases here, and {RUNS} in Prosimos.")
+    print(f"{'Target: 1. A miss has a *.':34} {'events per case':^28} {'cycle time, minutes':^44}")
     line = "{:34} {:>6} {:>8} {:>12} {:>9} {:>9} {:>12} {:>13}".format
     print(line("", "ours", "Prosimos", "ratio", "ours", "Prosimos", "ratio", "same arrivals"))
-    for name, result in zip(scenarios, results, strict=True):
-        events, cycles = result[..., 0].T, result[..., 1].T / 60
-        counts = [f"{side.mean():.2f}" for side in events[:2]]
+    for name, sides in zip(scenarios, results, strict=True):
+        events, cycles = [side[:, 0] for side in sides[:2]], [side[:, 1] / 60 for side in sides]
+        counts = [f"{side.mean():.2f}" for side in events]
         times = [f"{side.mean():,.2f}" for side in cycles[:2]]
-        ratios = [beside(cycles[0], side) for side in cycles[1:]]
-        print(line(name, *counts, beside(*events[:2]), *times, *ratios))
+        ratios = beside(*cycles[:2]), beside(cycles[0][:RUNS], cycles[2], paired=True)
+        print(line(name, *counts, beside(*events), *times, *ratios))
 
 
 def law(name, *values):
@@ -129,16 +132,15 @@ def priorities(document):
 
 
 def repeat_while_large(document):
-    """Each check takes 300 off the amount, and is repeated until that is under 300."""
-    less = {"name": "amount", "type": "expression", "values": "amount - 300"}
-    document["event_attributes"] = [{"event_id": "check", "attributes": [less]}]
-    signs = {"complete_ask": ">=", "complete_fork": "<"}
-    document["branch_rules"] = [
-        {"id": flow, "rules": [[rule("amount", sign, 300)]]} for flow, sign in signs.items()
+    """Each check takes 300 off what is due, and is repeated while that is 300 or more."""
+    due = {"name": "due", "type": "continuous", "values": law("uniform", 0, 1000)}
+    less = {"name": "due", "type": "expression", "values": "due - 300"}
+    document["event_attributes"] = [
+        {"event_id": "receive", "attributes": [due]},
+        {"event_id": "check", "attributes": [less]},
     ]
-    for gateway in document["gateway_branching_probabilities"]:
-        for path in (path for path in gateway["probabilities"] if path["path_id"] in signs):
-            path["condition_id"] = path["path_id"]
+    document["branch_rules"] = [{"id": "large", "rules": [[rule("due", ">=", 300)]]}]
+    document["gateway_branching_probabilities"][0]["probabilities"][0]["condition_id"] = "large"
 
 
 def published():
@@ -148,9 +150,14 @@ def published():
 
 def causes():
     waits = rule("large_wt", ">", 7200), rule("large_wt", "<", 10800)
+    friday = [rule("week_day", "=", "Friday")]
     scenarios = {
         "bpic2012_W, one calendar for all": [model("bpic2012_W"), one_calendar],
         "batch, timed from its oldest": [model("batch"), batch_rules(*waits)],
+        "batches on Fridays, of no length": [
+            model("batch"),
+            batch_rules(*friday, duration_distrib=[{"key": 2, "value": 0}]),
+        ],
     }
     table("Without the cause of a difference", scenarios)
 
@@ -159,7 +166,7 @@ def features():
     four = rule("size", "=", 4)
     scenarios = {
         "single resources": [CLAIMS, unlike_analysts],
-        "attributes and branch rules": [CLAIMS, with_amounts, repeat_while_large],
+        "attributes and branch rules": [CLAIMS, repeat_while_large],
         "priorities": [CLAIMS, with_amounts, priorities],
         "inclusive gateways, rare arrivals": [
             model("and_or"),
