@@ -1,6 +1,7 @@
 """The language's values are Python's own, but for records. This names and writes them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, time, timedelta
 from decimal import Decimal
@@ -79,13 +80,20 @@ def describe_class(kind: type) -> str:
     return f"{'an' if words[0] in 'aeiou' else 'a'} {words}"
 
 
+def is_composed(text: str) -> bool:
+    """Whether the parser, which joins accents to their letters, leaves this text as it is."""
+    return unicodedata.is_normalized("NFC", text)
+
+
 def quoted(text: str, quote: str = '"') -> str:
     """Text between quotes, escaped so that it reads back the same."""
+    composed = is_composed(text)
 
     def escape(character: str) -> str:
         if character in _ESCAPED and (character not in '"`' or character == quote):
             return _ESCAPED[character]
-        return character if character.isprintable() else f"\\u{{{ord(character):x}}}"
+        plain = character.isprintable() and (composed or character.isascii())
+        return character if plain else f"\\u{{{ord(character):x}}}"
 
     return quote + "".join(map(escape, text)) + quote
 

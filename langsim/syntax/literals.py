@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -57,7 +58,11 @@ def clock(token: str) -> int:
 
 
 def text(token: str) -> str:
-    """A name as it stands, or what is between a pair of quotes or backquotes."""
+    """A name as it stands, or what is between a pair of quotes or backquotes.
+
+    An accent is the same whether it was saved with its letter or apart from it.
+    """
+    token = unicodedata.normalize("NFC", token)
 
     def unescaped(match: re.Match[str]) -> str:
         code = int(match[1] or match[2] or "-1", 16)

@@ -7,7 +7,7 @@ from datetime import timedelta
 from langsim.model import expressions as x
 from langsim.model.expressions import Expr
 from langsim.model.node import Node
-from langsim.model.values import quoted, written
+from langsim.model.values import is_composed, quoted, written
 
 WIDTH = 100
 INDENT = "  "
@@ -19,12 +19,16 @@ _LEVELS = {"or": 1, "and": 2, "..": _RANGE, "+": 6, "-": 6, "*": 7, "/": 7, "%":
 
 def name(text: str, reserved: Collection[str] = _RESERVED) -> str:
     """A name, in backquotes if it could not be read without."""
-    return text if text.isidentifier() and text not in reserved else quoted(text, "`")
+    return text if _is_word(text, reserved) else quoted(text, "`")
 
 
 def label(text: str, reserved: Collection[str] = ()) -> str:
     """The name of an activity, a resource or a place, in quotes if it needs them."""
-    return text if text.isidentifier() and text not in reserved else quoted(text)
+    return text if _is_word(text, reserved) else quoted(text)
+
+
+def _is_word(text: str, reserved: Collection[str]) -> bool:
+    return text.isidentifier() and text not in reserved and is_composed(text)
 
 
 def indented(text: str) -> str:

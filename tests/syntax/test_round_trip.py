@@ -1,5 +1,8 @@
+import unicodedata
+
 from hypothesis import given, settings
 
+import langsim
 from langsim.diagnostics import Source
 from langsim.model.expressions import call, chain
 from langsim.syntax.formatter import format_source
@@ -36,3 +39,14 @@ def test_a_long_sum_is_broken_to_fit_and_reads_back():
     text = print_expression(expr, 90)
     assert max(map(len, text.splitlines())) <= 100
     assert parse_expression(Source("printed", text)) == expr
+
+
+def test_accents_are_the_same_however_they_were_saved():
+    text = 'process P { data größe = 1; activity "Prüfen à" { takes 1h * größe }; flow "Prüfen à" }'
+    assert langsim.parse(unicodedata.normalize("NFD", text)) == langsim.parse(text)
+
+
+def test_an_accent_that_stands_apart_on_purpose_survives_printing():
+    model = langsim.parse(r'process P { flow seq { "e\u{301}"; "é" } }')
+    assert langsim.parse(str(model)) == model
+    assert sorted(langsim.simulate(model, cases=1).activities) == ["e\u0301", "é"]
