@@ -53,7 +53,7 @@ def gather(comparison: Comparison) -> Evidence:
             try:
                 return work()
             except Diagnostic as refusal:
-                notes.append(f"there is no {what}: {refusal.message}")
+                notes.append(f"the {what} is left out ({refusal.message})")
                 return None
             finally:
                 advance(1)

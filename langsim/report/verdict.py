@@ -12,6 +12,8 @@ from langsim.views import Table, duration, number
 
 _MOST_DIFFERENCES = 6
 _RULES_EACH = 2
+# Each further condition makes a rule harder to take in, so it counts for less.
+_PER_CONDITION = 0.8
 _SEGMENTS = 2
 _FEW_CASES = 20
 # The share of the cases, or of a case's time, below which a difference is not worth a line.
@@ -101,8 +103,13 @@ def largest_differences(evidence: Evidence) -> list[str]:
 
 def _rules(tree: Discrimination | None) -> Iterator[tuple[float, str]]:
     if tree is not None:
-        for rule in ((tree.findings if tree.differs else []) + tree.rare)[:_RULES_EACH]:
-            yield abs(rule.real - rule.simulated), rule.text
+        rules = (tree.findings if tree.differs else []) + tree.rare
+        worth = [
+            (abs(rule.real - rule.simulated) * _PER_CONDITION ** (len(rule.conditions) - 1), rule)
+            for rule in rules
+        ]
+        for stake, rule in sorted(worth, key=lambda pair: -pair[0])[:_RULES_EACH]:
+            yield stake, rule.text
 
 
 def _lone_activities(evidence: Evidence) -> Iterator[tuple[float, str]]:

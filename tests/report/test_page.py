@@ -60,7 +60,7 @@ def test_the_verdict_comes_first_and_names_the_largest_difference(tmp_path):
     assert page.find(".//h1").getnext().get("class") == "verdict differs"
     assert "the paths that cases take" in verdict(page)
     assert any("30% of the real log and 60% of the simulated" in d for d in differences(page))
-    assert "no tree of the durations" in page.text_content()
+    assert "tree of the durations is left out" in page.text_content()
 
 
 def test_slower_work_is_told_as_time_and_not_as_flow(tmp_path):

@@ -37,6 +37,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
+    "figure.constrained_layout.hspace": 0.06,
     "grid.color": "#ececec",
     "legend.frameon": False,
     "xtick.color": LINE,
