@@ -49,7 +49,8 @@ def arrival_hours(times: Times, clock: Clock) -> Hours:
         return hours
 
     def error(hours: Hours, held: Times) -> float:
-        even = np.linspace(*hours.position(np.array([0, WEEK])), 5000)
+        opens, closes = hours.position(np.array([0, WEEK])).tolist()
+        even = np.linspace(opens, closes, 5000)
         return distance(held, hours.instant(even.astype(np.int64), times[:1]), clock)
 
     # Such hours can follow chance, so they are found on every other week and tried on the rest.

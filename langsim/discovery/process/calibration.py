@@ -23,10 +23,13 @@ _LIMITS = (0.25, 1.6)
 
 
 class Calibration:
-    """Holds the waits and cycle time of a log's typical cases against those of a model."""
+    """Holds the waits and cycle time of a log's typical cases against those of a model.
 
-    def __init__(self, line: Timeline, concurrent: Flags) -> None:
-        self._line, self._concurrent = line, concurrent
+    The model runs at the `demand` that those cases met.
+    """
+
+    def __init__(self, line: Timeline, concurrent: Flags, demand: float) -> None:
+        self._line, self._concurrent, self._demand = line, concurrent, demand
         log = line.log
         cases = line.typical[log.offsets[:-1]]
         self.cycle = float((log.last_ends() - log.first_starts())[cases].mean())
@@ -62,7 +65,7 @@ class Calibration:
 
     def _simulate(self, model: Process) -> list[Log]:
         """Runs like the log, with no more known of their arrivals than it knows."""
-        runs = range(self._runs)
+        model, runs = model(demand=self._demand), range(self._runs)
         logs = [simulate_once(model, cases=self._cases, start=self._start, run=r) for r in runs]
         if self._line.log.arrival_time is None:
             logs = [replace(log, arrival_time=None) for log in logs]

@@ -48,6 +48,8 @@ class _Discovery:
         self._window = find_window(self._timed, every_case=every_case)
         for note in self._window.notes:
             self._assume(note, "`every_case = true` learns from all of them")
+        if self._window.doubtful:
+            self._notes.append("The log's end hides some long cases, too few to allow for.")
 
     def run(self, flow: Shape | Process, resources: Resources, name: str) -> Process:
         with progress.task("discovering", 4) as advance:
@@ -121,7 +123,7 @@ class _Discovery:
         advance(1)
         typical = line.log.take(np.flatnonzero(window.typical))
         deadlines = Deadlines(typical) if isinstance(model.flow, Net) and not own_flow else None
-        calibration = Calibration(line, concurrent)
+        calibration = Calibration(line, concurrent, window.demand(log.arrivals()))
         model, cycle = calibration.calibrated(timing, deadlines)
         advance(1)
         self._say_how_close(cycle, calibration.cycle)

@@ -35,6 +35,7 @@ from langsim.model.node import Node, map_children
 from langsim.model.process import Activity, Capacity, Delay, Need, Process, Ref
 
 _HOUR = timedelta(hours=1)
+_ARRIVALS_FOR_HOURS = 2000
 
 
 class Timing:
@@ -97,9 +98,10 @@ class Timing:
     def _arrival(self, times: Times) -> Delay | None:
         if len(times) < 2:
             return None
-        found = fit_arrivals(
-            times, self._line.clock, self._line.dates or arrival_hours(times, self._line.clock)
-        )
+        # The hours change less than the rate does, and need more cases to show.
+        latest = np.sort(self._line.log.arrivals())[-max(len(times), _ARRIVALS_FOR_HOURS) :]
+        hours = self._line.dates or arrival_hours(latest, self._line.clock)
+        found = fit_arrivals(times, self._line.clock, hours)
         factors: list[Expr] = [self._written(found.base)]
         for key, table in found.rhythm.items():
             name = self._names.fresh(f"gap_by_{key}")

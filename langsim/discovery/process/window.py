@@ -3,56 +3,81 @@
 A log's two ends cut cases off, or keep only the short ones, and a process may change on the way.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from langsim.diagnostics import counted
-from langsim.discovery.process.distributions import Floats
-from langsim.eventlog.clock import WEEK, Times
+from langsim.discovery.process.drift import behaviour_since, rate_since
+from langsim.eventlog.clock import Times
 from langsim.eventlog.log import Flags, Log
 
 _FEWEST = 60
 # A case is near an end of the log if this share of cases is over in less than its distance from it.
 _REACH = 0.9
 _MOST_LEFT_OUT = 0.35
-_PERIODS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The cases to learn behaviour from, those to learn arrivals from, and why."""
+    """The cases to learn behaviour from, those to learn arrivals from, and why.
+
+    With `doubtful`, the log's end cuts cases off, but by too little to leave any out.
+    """
 
     typical: Flags
     arriving: Flags
     notes: tuple[str, ...] = ()
+    doubtful: bool = False
+
+    def demand(self, arrivals: Times) -> float:
+        """The rate at which the typical cases came, over that of the arriving ones."""
+        if np.array_equal(self.typical, self.arriving):
+            return 1
+        typical, arriving = (c.sum() / np.ptp(arrivals[c]) for c in (self.typical, self.arriving))
+        return float(typical / arriving)
 
 
 def find_window(log: Log, *, every_case: bool = False) -> Window:
     """The window of a log whose cases all have times."""
-    arrival, whole = log.arrivals(), np.ones(log.cases, np.bool_)
+    arrival, recent = log.arrivals(), np.ones(log.cases, np.bool_)
     if every_case or log.cases < _FEWEST:
-        return Window(whole, whole)
+        return Window(recent, recent)
     cycle = log.last_ends() - arrival
-    reach = np.quantile(cycle[arrival <= np.median(arrival)], _REACH)
-    early, late = _begun_before(log, arrival, reach), _ended_after(log, arrival, cycle, reach)
-    whole &= ~early & ~late
-    notes = []
-    if early.any():
-        cases = counted(int(early.sum()), "case")
-        notes.append(f"the model leaves out the first {cases}, since many began before the log did")
-    if late.any():
-        cases = counted(int(late.sum()), "case")
-        notes.append(
-            f"the model leaves out the last {cases}, since the log ends before long ones do"
-        )
-    typical, arriving = (whole & (arrival >= t) for t in _changes(log, whole, bool(late.any())))
+    early = _begun_before(log, arrival, _reach(arrival, cycle))
+    # Where cases have become quicker, fewer are near the end than the old ones suggest.
+    for _ in range(3):
+        late = _ended_after(log, recent)
+        whole = ~early & ~late
+        recent, before = arrival >= behaviour_since(log.take(np.flatnonzero(whole))), recent
+        if not late.any() or np.array_equal(recent, before):
+            break
+    bias = cycle[recent & whole].mean() - cycle[recent & ~early].mean()
+    doubtful = bool(late.any() and bias < 2 * cycle[recent].std() / np.sqrt(recent.sum()))
+    steady = arrival >= rate_since(arrival[whole])
+    if doubtful:
+        late, whole = np.zeros_like(late), ~early
+    typical, arriving = whole & recent, whole & steady
+    return Window(typical, arriving, tuple(_notes(early, late, typical, arriving)), doubtful)
+
+
+def _notes(early: Flags, late: Flags, typical: Flags, arriving: Flags) -> Iterator[str]:
+    ends = (
+        (early, "first", "many began before the log did"),
+        (late, "last", "the log ends before long ones do"),
+    )
+    for cases, end, reason in ends:
+        if cases.any():
+            number = counted(int(cases.sum()), "case")
+            yield f"the model leaves out the {end} {number}, since {reason}"
     for kept, what in ((typical, "cases ran differently"), (arriving, "demand was different")):
-        if kept.sum() < whole.sum():
-            notes.append(
-                f"{what} early in the log, so the model follows the latest {kept.sum():,} cases"
-            )
-    return Window(typical, arriving, tuple(notes))
+        if kept.sum() < (~early & ~late).sum():
+            yield f"{what} early in the log, so the model follows the latest {kept.sum():,} cases"
+
+
+def _reach(arrival: Times, cycle: Times) -> float:
+    return float(np.quantile(cycle[arrival <= np.median(arrival)], _REACH))
 
 
 def _begun_before(log: Log, arrival: Times, reach: float) -> Flags:
@@ -68,49 +93,13 @@ def _begun_before(log: Log, arrival: Times, reach: float) -> Flags:
     return arrival <= int(np.quantile(arrival[early & odd], 0.9, method="higher"))
 
 
-def _ended_after(log: Log, arrival: Times, cycle: Times, reach: float) -> Flags:
+def _ended_after(log: Log, recent: Flags) -> Flags:
     """The last cases, if the log's end has cut the long ones short or left them out."""
-    room = log.last_ends().max() - arrival
-    late: Flags = room < min(reach, np.quantile(room, _MOST_LEFT_OUT))
+    arrival, end = log.arrivals(), log.last_ends()
+    cycle, room = end - arrival, end.max() - arrival
+    reach = _reach(arrival[recent], cycle[recent])
+    late: Flags = room < min(reach, np.quantile(room[recent], _MOST_LEFT_OUT))
     # How many of them would have run past the end, were they like the others.
-    beyond = 1 - np.searchsorted(np.sort(cycle[~late]), room[late], "right") / (~late).sum()
-    return late if beyond.sum() >= max(5, 0.02 * log.cases) else np.zeros_like(late)
-
-
-def _changes(log: Log, whole: Flags, cut_off: bool) -> tuple[int, int]:
-    """The instants since which the cases' behaviour, and their rate, have been as at the end."""
-    arrival = log.arrivals()
-    first, last = int(arrival[whole].min()), int(arrival[whole].max())
-    length = max((last - first) // _PERIODS // WEEK, 1) * WEEK
-    periods = (last - first) // length
-    if periods < 8:
-        return first, first
-    origin = last + 1 - periods * length
-    period = np.where(whole & (arrival >= origin), (arrival - origin) // length, periods)
-    cases = np.bincount(period, minlength=periods + 1)[:periods].astype(np.float64)
-    steps = [0]
-    if cases.min() >= 5:
-        cycle = np.bincount(period, np.sqrt(log.last_ends() - arrival))[:periods] / cases
-        steps.append(_step(cycle**2, cut_off))
-        counts = np.zeros((len(log.labels), periods + 1))
-        np.add.at(counts, (log.activity, period[log.case_of_event]), 1)
-        rates = counts[:, :periods] / cases
-        steps += [_step(rate, cut_off) for rate in rates if rate.max() >= 0.2]
-    behaviour, rate = max(steps), _step(cases, cut_off)
-    return (origin + behaviour * length if behaviour else first), (
-        origin + rate * length if rate else first
-    )
-
-
-def _step(series: Floats, rises_only: bool) -> int:
-    """Where a series moves to a new level and stays, or 0. A log's cut end feigns a fall."""
-    best, place = 6.0, 0
-    for at in range(3, len(series) - max(3, len(series) // 5) + 1):
-        before, after = series[:at], series[at:]
-        change = after.mean() - before.mean()
-        spread = np.sqrt((before.var() * at + after.var() * len(after)) / (len(series) - 2))
-        strength = abs(change) / (spread * np.sqrt(1 / at + 1 / len(after)) + 1e-12)
-        large = abs(change) > 0.2 * max(before.mean(), after.mean())
-        if large and strength > best and (change > 0 or not rises_only):
-            best, place = strength, at
-    return place
+    others = np.sort(cycle[recent & ~late])
+    beyond = 1 - np.searchsorted(others, room[late], "right") / len(others)
+    return late if beyond.sum() >= max(5, 0.02 * recent.sum()) else np.zeros_like(late)
