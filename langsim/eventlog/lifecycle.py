@@ -40,39 +40,48 @@ class Instances:
         return Instances(np.full(count, NONE), np.full(count, NONE), np.arange(count))
 
 
+def _effects(words: Sequence[str]) -> list[int]:
+    plain = [word.strip().lower() for word in words]
+    alike = [START if word in _BEGINNINGS else COMPLETE for word in plain]
+    if {*plain} <= {*_BEGINNINGS, *_ENDINGS} and {*alike} == {START, COMPLETE}:
+        return alike
+    effects = [_EFFECTS.get(word, WHOLE) for word in plain]
+    return effects if {START, COMPLETE} & {*effects} else [WHOLE] * len(words)
+
+
+def pairs_events(words: Sequence[str]) -> bool:
+    """Whether among these words one says that work starts and another that it is complete."""
+    return {START, COMPLETE} <= {*_effects(words)}
+
+
 def effects_of(words: Sequence[str], codes: NDArray[np.int32]) -> NDArray[np.int8]:
     """What each event does, given codes into the words, with -1 for an event that has none."""
-    plain = [word.strip().lower() for word in words]
-    effects = [_EFFECTS.get(word, WHOLE) for word in plain]
-    if all(word in _BEGINNINGS + _ENDINGS for word in plain):
-        alike = [START if word in _BEGINNINGS else COMPLETE for word in plain]
-        counts = np.bincount(np.array([*alike, WHOLE])[codes], minlength=COMPLETE + 1)
-        effects = alike if counts[START] == counts[COMPLETE] else effects
-    if START not in effects and COMPLETE not in effects:
-        effects = [WHOLE] * len(words)
-    return np.array([*effects, WHOLE], np.int8)[codes]
+    return np.array([*_effects(words), WHOLE], np.int8)[codes]
 
 
 def pair(
     effect: NDArray[np.int8],
     task: Rows,
-    sequence: Rows,
+    time: Rows,
     instance: NDArray[np.int32] | None = None,
     resource: NDArray[np.int32] | None = None,
 ) -> Instances:
     """Pair each start with the complete or the abort that ends it.
 
-    `task` numbers each row's case and activity, and `sequence` lists the rows as they happened.
+    `task` numbers each row's case and activity, and `time` says when it happened.
     Rows pair by `instance` where its codes do tie starts to ends; else by `resource` where that
     leaves nothing of a task unpaired; else the oldest open start comes first. A lone start or
     complete is an instance.
     """
     opens = effect == START
+    # At one instant a schedule comes before a start, and a start before an end.
+    sequence = np.lexsort((np.select([effect == SCHEDULE, opens], [0, 1], 2), time))
     rows = sequence[np.isin(effect[sequence], (START, COMPLETE, ABORT))]
     partner = np.full(len(effect), NONE)
     if opens.any():
         if instance is not None:
             rows = _pair_by_instance(rows, task, instance, opens, partner)
+        rows = _ties_as_filed(rows, task, time, opens)
         if resource is not None:
             rows = _pair_by_resource(rows, task, resource, opens, partner)
         starts, ends = _oldest_first(rows, task, opens)
@@ -94,6 +103,18 @@ def _pair_by_instance(
         return rows
     partner[starts] = ends
     return rows[instance[rows] < 0]
+
+
+def _ties_as_filed(rows: Rows, task: Rows, time: Rows, opens: Flags) -> Rows:
+    """Where a task has a complete to spare, one that is filed before a start of the same instant
+    is taken for the lone one, unless that leaves the start open."""
+    if not len(rows):
+        return rows
+    filed = rows[np.lexsort((rows, time[rows]))]
+    starts, ends = _oldest_first(filed, task, opens)
+    left = np.setdiff1d(rows, np.concatenate([starts, ends]), assume_unique=True)
+    sparing = np.isin(task, np.setdiff1d(task[left], task[left[opens[left]]]))
+    return np.concatenate([filed[sparing[filed]], rows[~sparing[rows]]])
 
 
 def _pair_by_resource(

@@ -9,6 +9,15 @@ from langsim.files import marked_encoding
 
 # Accented letters stand among plain ones in western text. Whole words of them are another script.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+_CODE_PAGES = {
+    "Cyrillic": "cp1251",
+    "Greek": "cp1253",
+    "Hebrew": "cp1255",
+    "Arabic": "cp1256",
+    "Chinese": "gbk",
+    "Japanese": "cp932",
+    "Korean": "cp949",
+}
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
@@ -67,6 +76,8 @@ def _likely(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     names = [match.encoding for match in from_bytes(content[: 2**18])][:3]
-    guess = f" (it may be {' or '.join(names)})" if names else ""
-    example = names[0] if names else "cp1251"
-    return f'name it, as in `encoding = "{example}"`{guess}, or save the file as UTF-8'
+    if names:
+        guess = f'`encoding = "{names[0]}"` (it may be {" or ".join(names)})'
+        return f"name it, as in {guess}, or save the file as UTF-8"
+    pages = ", ".join(f"{page} for {script}" for script, page in _CODE_PAGES.items())
+    return f"save it as UTF-8, or name it with `encoding =`: {pages}"

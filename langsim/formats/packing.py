@@ -70,8 +70,8 @@ def allowed_size(packed_size: int) -> int:
     return max(_HARMLESS, LARGEST_EXPANSION * packed_size)
 
 
-def too_large(path: Path, limit: int) -> Diagnostic:
-    return Diagnostic(f"{path} is larger than the limit of {limit // 2**20:,} MB")
+def too_large(what: Path | str, limit: int) -> Diagnostic:
+    return Diagnostic(f"{what} is larger than the limit of {limit // 2**20:,} MB")
 
 
 def expands_too_far(path: Path) -> Diagnostic:

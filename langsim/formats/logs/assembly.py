@@ -103,10 +103,12 @@ def _instances(
         return Instances.one_per_row(len(effect)), data
     task = events.case * (int(activity.max()) + 1) + activity
     time = np.where(events.time("end") == NO_TIME, events.time("start"), events.time("end"))
-    # At one instant a schedule comes before a start, and a start before an end.
-    rank = np.select([effect == lifecycle.SCHEDULE, effect == lifecycle.START], [0, 1], 2)
-    sequence = np.lexsort((np.where(time == NO_TIME, 2, rank), filled_times(time, events.case)))
-    found = lifecycle.pair(effect, task, sequence, instance if identifiers else None, resource)
+    time = filled_times(time, events.case)
+    found = lifecycle.pair(effect, task, time, instance if identifiers else None, resource)
+    # A lone start may bring its own end, in a table that has a column for each.
+    own_end = (events.time("start") != NO_TIME) & (events.time("start") < events.time("end"))
+    lone = (found.ended == NONE) & own_end[found.started]
+    found = replace(found, ended=np.where(lone, found.started, found.ended))
     _report_pairing(events.table, found, effect, codes, words)
     return found, data
 

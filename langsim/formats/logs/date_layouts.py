@@ -58,7 +58,7 @@ _HALF = r"(?P<half>[ap])\.?\s?m\.?"
 _CLOCK = (
     r"(?P<hour>99?)(?=[:.h]9|\s*[ap]\.?m)"
     r"(?:[:.h](?P<minute>99?)(?:[:.](?P<second>99?)(?:[.,:](?P<fraction>9+))?)?)?"
-    rf"(?:\s*{_HALF})?"
+    rf"(?:\s*{_HALF}|\s*uhr)?"
 )
 _ZONE = (
     r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[-+−])(?P<ahead>99?)(?::?(?P<ahead_minutes>99))?"

@@ -16,16 +16,19 @@ from langsim.eventlog.log import Log
 from langsim.formats import packing
 from langsim.formats.encodings import as_utf8
 from langsim.formats.logs import records
+from langsim.formats.logs.date_layouts import common_layouts
+from langsim.formats.logs.dates import match, shape_of
 from langsim.formats.logs.header import HEADER_SEARCH, find_header, under_header
 from langsim.formats.logs.roles import OWN_COLUMNS
 from langsim.formats.logs.spreadsheet_text import untidy
-from langsim.formats.logs.table import LARGEST_TABLE, EventTable, Options
+from langsim.formats.logs.table import LARGEST_TABLE, EventTable, Options, check_size
 from langsim.formats.logs.tabular import table_to_log
 
 _SEPARATORS = ",;\t|"
 _RARE_SEPARATORS = " :~^"
 _SAMPLE = 2**20
 _MOST_EXACT = 1000
+_ROWS_COMPARED = 100
 _LONGEST_PADDING = 256
 
 
@@ -54,11 +57,16 @@ def _checked(separator: str | None) -> str | None:
 def _table(path: Path, encoding: str | None, separator: str | None, options: Options) -> EventTable:
     content = _text(path, encoding)
     layout = _find_layout(content[:_SAMPLE].decode(errors="ignore"), separator, options)
+    check_size(0, len(layout.header), Location(str(path), layout.header_lines))
     line_ends = re.finditer(rb"\r\n?|\n|\Z", content)
     body = content[next(islice(line_ends, layout.header_lines - 1, None)).end() :]
     del content, line_ends
     found = records.cut(body, layout.separator, Location(str(path), layout.header_lines + 1))
-    _check_widths(found, layout.header, body.endswith((b"\n", b"\r")), path)
+    check_size(len(found.lines), len(layout.header), Location(str(path)), len(body))
+    whole = body.endswith((b"\n", b"\r"))
+    _check_widths(found, layout.header, whole, path)
+    if not whole and len(found.lines) > 1:
+        _check_last_cell(found, path)
     lacking = range(found.frame.width, len(layout.header))
     empty = pl.repeat(None, len(found.lines), dtype=pl.String, eager=True)
     frame = pl.DataFrame([*found.frame, *(empty.alias(str(number)) for number in lacking)])
@@ -88,7 +96,7 @@ def _find_layout(sample: str, separator: str | None, options: Options) -> _Layou
     declared = re.match(r'"?sep=(.)"?[,;]*[\r\n]', sample, re.I)
     candidates = separator or (declared[1] if declared else _SEPARATORS)
     best = max((_layout(sample, c, options) for c in candidates), key=lambda one: one.merit)
-    if candidates == _SEPARATORS and not best.merit[0]:
+    if candidates == _SEPARATORS and not best.merit[0] and best.merit[1] < 2:
         rare = (_layout(sample, c, options) for c in _RARE_SEPARATORS)
         return next((layout for layout in rare if layout.merit[0]), best)
     return best
@@ -125,6 +133,16 @@ def _check_widths(found: records.Records, header: list[str], whole: bool, path: 
     if len(short):
         message = f"{counted(len(short), 'row')} with fewer cells than the header"
         warn(f"{message} ({table.name_lines(short)}): the last count as empty", table.file)
+
+
+def _check_last_cell(found: records.Records, path: Path) -> None:
+    """A time that loses its last digits may still be a time, but is shorter than those above."""
+    *above, last = (shape_of(cell or "") for cell in found.frame[-_ROWS_COMPARED:, -1])
+    shape, *others = set(above) - {""} or {""}
+    shortened = last not in ("", shape) and shape.startswith(last)
+    if shortened and not others and match(shape, common_layouts()):
+        place = Location(str(path), int(found.lines[-1]))
+        warn("the file ends in a time shorter than those above it", place, "it may be cut short")
 
 
 def _exact_texts(frame: pl.DataFrame, body: bytes) -> list[str]:

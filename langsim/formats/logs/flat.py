@@ -9,10 +9,10 @@ import polars as pl
 from langsim.diagnostics import listing
 from langsim.eventlog.clock import Times
 from langsim.eventlog.column import Column
-from langsim.eventlog.lifecycle import STANDARD_WORDS
+from langsim.eventlog.lifecycle import pairs_events
 from langsim.eventlog.log import Log, Outcome
 from langsim.formats.logs.kinds import looks_typed
-from langsim.formats.logs.roles import OWN_COLUMNS, scope_of, usual_role
+from langsim.formats.logs.roles import OWN_COLUMNS, scope_of, simplified, usual_role
 from langsim.formats.logs.writer import Escape, LogWriter, Slice, decoded, text_series
 
 
@@ -42,13 +42,8 @@ class Titles:
 
 def _misread(name: str, column: Column) -> bool:
     role = usual_role(name)
-    if role == "lifecycle":
-        words = {word.strip().lower() for word in column.categories}
-        return (
-            column.kind != "text"
-            or bool(words & (STANDARD_WORDS | {"started", "begin"}))
-            or "life" in name.lower()
-        )
+    if role == "lifecycle" or simplified(name) == "event":
+        return "life" in name.lower() or pairs_events(column.categories)
     taken = name in ("", "Unnamed: 0", *OWN_COLUMNS) or role in ("instance", "order")
     return taken or scope_of(name)[0] is not None
 

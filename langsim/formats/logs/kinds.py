@@ -42,6 +42,12 @@ class DataReader:
         codes, distinct = factorise(series)
         if not len(distinct):
             return typed_column(series)
+        found = _whole_numbers(distinct) or self._by_spelling(name, distinct, codes)
+        column = found.take(np.maximum(codes, 0))
+        return _masked(column, column.present & (codes >= 0))
+
+    def _by_spelling(self, name: str, distinct: pl.Series, codes: Codes) -> Column:
+        """The value of each distinct text of a column."""
         texts = without_absent(distinct)
         errors = texts.str.contains(numerals.SPREADSHEET_ERROR).fill_null(False)
         found = self._kind_of(name, texts.set(errors, None))
@@ -51,8 +57,7 @@ class DataReader:
         elif len(rows := np.flatnonzero(errors.to_numpy()[codes] & (codes >= 0))):
             message = f'"{name}" has errors of a spreadsheet ({self._table.name_lines(rows)})'
             warn(f"{message}, which count as absent", self._table.place(rows[0]))
-        column = found.take(np.maximum(codes, 0))
-        return _masked(column, column.present & (codes >= 0))
+        return found
 
     def _kind_of(self, name: str, texts: pl.Series) -> Column | None:
         given = texts.drop_nulls()
@@ -123,6 +128,13 @@ class DataReader:
             warn(message, self._table.file, 'give `time_format = "dmy"` or `time_format = "mdy"`')
             return None
         return instants(Stamps(local, fields.offset), self._options.zone)
+
+
+def _whole_numbers(texts: pl.Series) -> Column | None:
+    """The commonest kind, in a few steps: they add up in a table of many columns."""
+    if not texts.str.contains(r"^(0|-?[1-9][0-9]{0,17})$").all():
+        return None
+    return Column("integer", texts.cast(pl.Int64).to_numpy(), np.ones(len(texts), np.bool_))
 
 
 def looks_typed(texts: pl.Series) -> bool:

@@ -41,10 +41,15 @@ def decimal_marks(texts: pl.Series) -> list[str]:
     return [mark for mark, pattern in _NUMBERS.items() if all_match(given, pattern)]
 
 
+def ungrouped(texts: pl.Series, mark: str) -> pl.Series:
+    """Numbers with this decimal mark, as Python would write them."""
+    grouping = "," if mark == "." else "."
+    return texts.str.replace_all(f"[{grouping}{_SPACES}]", "").str.replace(mark, ".", literal=True)
+
+
 def to_numbers(texts: pl.Series, mark: str) -> pl.Series | None:
     """Whole numbers if none has a fraction; None if those are too long to be anything but codes."""
-    grouping = "," if mark == "." else "."
-    plain = texts.str.replace_all(f"[{grouping}{_SPACES}]", "").str.replace(mark, ".", literal=True)
+    plain = ungrouped(texts, mark)
     if plain.str.contains("[.eEiI]").any():
         return plain.cast(pl.Float64, strict=False)
     whole = plain.cast(pl.Int64, strict=False)

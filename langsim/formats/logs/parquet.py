@@ -32,9 +32,8 @@ def read_parquet(path: Path, **given: Any) -> Log:
     content = packing.read_bytes(path, LARGEST_TABLE)
     try:
         rows = pl.scan_parquet(io.BytesIO(content))
-        check_size(
-            rows.select(pl.len()).collect().item(), len(rows.collect_schema()), Location(str(path))
-        )
+        height, width = rows.select(pl.len()).collect().item(), len(rows.collect_schema())
+        check_size(height, width, Location(str(path)), len(content))
         frame, metadata = rows.collect(), pl.read_parquet_metadata(io.BytesIO(content))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         cause = str(error).partition("\n")[0][:200]

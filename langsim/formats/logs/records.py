@@ -13,6 +13,8 @@ from langsim.diagnostics import Diagnostic, Location
 from langsim.formats.logs.table import Indexes, check_size
 
 LONGEST_CELL = 2**24
+# A spreadsheet may save every one of its 1,048,576 rows.
+MOST_BLANK_LINES = 2_000_000
 _BLOCK = 2**24
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
 
@@ -28,6 +30,10 @@ class Records:
 
 def cut(body: bytes, separator: str, origin: Location) -> Records:
     """The records of UTF-8 text that begins on the line of `origin`."""
+    for line_end in (b"\n", b"\r\n", b"\r"):
+        if (at := body.find(line_end * MOST_BLANK_LINES)) >= 0:
+            place = Location(origin.path, (origin.line or 1) + body.count(line_end, 0, at))
+            raise Diagnostic(f"{MOST_BLANK_LINES:,} empty lines follow, which is the limit", place)
     return _regular(body, separator, origin) or _irregular(body, separator, origin)
 
 
@@ -47,7 +53,7 @@ def _regular(body: bytes, separator: str, origin: Location) -> Records | None:
         outside = block[np.searchsorted(quotes, block) % 2 == 0] if len(quotes) else block
         before += np.searchsorted(outside, ends)
     widths = np.diff(before, prepend=0) + 1
-    check_size(len(widths), int(widths.max()), origin)
+    check_size(len(widths), int(widths.max()), origin, int(widths.sum()))
     schema = {str(number): pl.String for number in range(widths.max())}
     # A first row of full width tells polars how many columns there are.
     head = separator.join(schema).encode() + b"\n"
@@ -102,7 +108,7 @@ def _irregular(body: bytes, separator: str, origin: Location) -> Records:
         raise Diagnostic(message, Location(origin.path, lines[-2]), "the file may be cut short")
     widths = np.array([len(row) for row in rows], np.int64)
     _refuse_runaway_quotes(rows, lines, separator, origin)
-    check_size(len(rows), int(widths.max(initial=0)), origin)
+    check_size(len(rows), int(widths.max(initial=0)), origin, int(widths.sum()) + len(rows))
     columns = {
         str(number): [row[number] if number < len(row) else None for row in rows]
         for number in range(widths.max(initial=0))

@@ -4,20 +4,22 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import polars as pl
 
 from langsim.diagnostics import Diagnostic, did_you_mean, listing, warn
-from langsim.eventlog.lifecycle import STANDARD_WORDS
+from langsim.eventlog.lifecycle import pairs_events
 from langsim.formats.logs import dates
 from langsim.formats.logs.date_layouts import common_layouts
 from langsim.formats.logs.table import EventTable, Options, as_text
-from langsim.formats.logs.times import without_absent
+from langsim.formats.logs.times import ABSENT
 
 Roles = dict[str, str]
 Names = Mapping[str, Sequence[str]]
 
 OWN_COLUMNS = ("case_id", "activity", "resource", "enable_time", "start_time", "end_time")
+TIME_ROLES = ("end", "start", "enable")
 _OWN_ROLES = dict(
     zip(("case", "activity", "resource", "enable", "start", "end"), OWN_COLUMNS, strict=True)
 )
@@ -34,7 +36,7 @@ USUAL_NAMES: Names = {
         "requestid sessionid",
     ),
     "activity": (
-        "conceptname",
+        "conceptname eventconceptname",
         "activity activityname activityen activitylabel",
         "actname task taskname eventname activityde aktivitat activite actividad attivita "
         "atividade activiteit",
@@ -48,7 +50,7 @@ USUAL_NAMES: Names = {
         "beginn inicio debut",
     ),
     "end": (
-        "timetimestamp timecomplete",
+        "timetimestamp timecomplete eventtimetimestamp",
         "endtime endtimestamp completetimestamp completetime completiontime completiontimestamp "
         "enddatetime timestampend timeend finishtime endts eventend eventendtime activityend "
         "activityendtime",
@@ -62,26 +64,26 @@ USUAL_NAMES: Names = {
         "schedule",
     ),
     "resource": (
-        "orgresource",
+        "orgresource eventorgresource",
         "resource resourcename",
         "resourceid originator performer performedby executedby ressource recurso risorsa",
         "user username userid employee worker agent operator assignee actor bearbeiter benutzer",
     ),
     "lifecycle": (
-        "lifecycletransition",
+        "lifecycletransition eventlifecycletransition",
         "lifecycle lifecycleid lifecyclestate lifecyclestatus",
-        "status eventtype transition registrationtype type state",
+        "status eventtype transition registrationtype type state event",
     ),
     "instance": (
-        "conceptinstance",
+        "conceptinstance eventconceptinstance",
         "activityinstance activityinstanceid handlingid",
     ),
-    "order": ("sorting",),
+    "order": ("sorting .order",),
 }
 # In XES the keys are standard, so only those that tools are known to use in their place count.
 XES_NAMES: Names = {
     "activity": USUAL_NAMES["activity"][:3],
-    "start": USUAL_NAMES["start"][:1],
+    "start": (USUAL_NAMES["start"][0], "starttime"),
     "end": (*USUAL_NAMES["end"][:2], USUAL_NAMES["end"][3]),
     "enable": USUAL_NAMES["enable"][:1],
     "resource": USUAL_NAMES["resource"][:2],
@@ -89,11 +91,15 @@ XES_NAMES: Names = {
     "instance": USUAL_NAMES["instance"][:1],
 }
 _TIME_OF_DAY = r"^\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?$"
+# Nitro heads its column of times with their pattern.
+_PATTERN_AS_NAME = re.compile(r"(?=.*yy)(?=.*dd)[ydMHhmsSTZ\W]+")
 _SCOPE = re.compile(r"(?:(case):|\((case)\) |(event):)(.+)", re.S)
 
 
 def simplified(name: str) -> str:
     """A name without case, accents, punctuation, or a remark in brackets such as `(UTC)`."""
+    if name == ".order":  # bupaR's order of events, unlike a customer's order
+        return name
     bare = re.sub(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]\s*$", "", name[:200])
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", bare).casefold()))
 
@@ -130,6 +136,9 @@ def find_roles(table: EventTable, options: Options, names: Names = USUAL_NAMES) 
             roles |= {role: _OWN_ROLES[role]} if _OWN_ROLES[role] in free else {}
         elif found := _guess(table, role, ranks, free):
             roles[role] = found
+    patterns = list(filter(_PATTERN_AS_NAME.fullmatch, table.frame.columns))
+    if len(patterns) == 1 and not {"start", "end"} & {*roles, *asked}:
+        roles["end"] = patterns[0]
     if "start" not in roles and "start" not in asked and "end" in roles and names is USUAL_NAMES:
         roles |= _start_beside_end(table, roles)
     return roles
@@ -148,8 +157,8 @@ def _guess(table: EventTable, role: str, ranks: Sequence[str], free: list[str]) 
     words = {name: simplified(name) for name in free if scope_of(name)[0] != "event"}
     for rank in ranks:
         found = [name for name, word in words.items() if word in rank.split()]
-        if rank == USUAL_NAMES[role][-1]:
-            found = [name for name in found if _plausible(role, table.frame[name])]
+        if rank in (USUAL_NAMES[role][-1], XES_NAMES["start"][-1]):
+            found = [name for name in found if _plausible(role, table.frame[name], table)]
         if not found:
             continue
         if all(table.frame[name].equals(table.frame[found[0]]) for name in found[1:]):
@@ -159,18 +168,25 @@ def _guess(table: EventTable, role: str, ranks: Sequence[str], free: list[str]) 
     return None
 
 
-def _plausible(role: str, column: pl.Series) -> bool:
+def _plausible(role: str, column: pl.Series, table: EventTable) -> bool:
     """Whether the values bear out a name that often means something else."""
     if role == "lifecycle":
-        words = set(as_text(column).drop_nulls().unique().str.to_lowercase())
-        return {"start", "complete"} <= words <= STANDARD_WORDS
-    return _holds_dates(column) if role == "enable" else True
+        return pairs_events(as_text(column).drop_nulls().unique().to_list())
+    if role == "activity":
+        return not _plausible("lifecycle", column, table)
+    if role == "enable" or (role == "start" and table.typed and column.dtype == pl.String):
+        return _holds_dates(column)
+    if role == "end":
+        # Beside a column of dates, plain numbers that are called "time" may well be durations.
+        return _holds_dates(column) or not any(map(_holds_dates, table.frame))
+    return True
 
 
 def _holds_dates(column: pl.Series) -> bool:
     if column.dtype != pl.String:
         return column.dtype in (pl.Datetime, pl.Date)
-    sample = without_absent(column.drop_nulls().head(1000)).drop_nulls().head(3)
+    given = (text.strip() for text in column.drop_nulls().head(1000))
+    sample = islice((text for text in given if text.lower() not in ABSENT), 3)
     shapes = [dates.shape_of(text) for text in sample if not text.isdigit()]
     return bool(shapes) and all(dates.match(shape, common_layouts()) for shape in shapes)
 
@@ -197,15 +213,15 @@ def require(table: EventTable, roles: Roles, options: Options) -> None:
         if rivals:
             message = f'"{roles["case"]}" was taken for the case, and not {listing(rivals)}'
             warn(message, table.file, "choose with `case =`")
-    if ("end" in roles and "start" in roles) or options.end is not None:
+    if "end" in roles or options.end is not None:
         return
     free = [c for c in columns if c not in roles.values() and scope_of(c)[0] is None]
     timed = [name for name in free if _holds_dates(table.frame[name])]
-    if timed and "end" not in roles and "start" not in roles:
+    if timed and "start" not in roles:
         hint = f'say which, as in `end = "{timed[0]}"`, or read without times with `end = ""`'
         message = f"cannot tell which column is the time; there are dates in {listing(timed)}"
         raise Diagnostic(message, table.file, hint)
-    if timed and "end" not in roles:
+    if timed:
         message = f'"{roles["start"]}" is the only time, although {listing(timed)} has dates too'
         warn(message, table.file, f'if it is the end, give `end = "{timed[0]}"`')
 
@@ -217,10 +233,11 @@ def join_dates_and_times(table: EventTable, options: Options) -> EventTable:
     given = {options.start, options.end, options.enable}
     used = set()
     for word, name in by_word.items():
-        stem = re.sub("(time|uhrzeit|zeit)$", "", word)
-        partners = [by_word.get(w) for w in (stem + "date", stem + "datum", "date")]
+        stem = re.sub("(time|timestamp|uhrzeit|zeit)$", "", word)
+        partners = [by_word.get(w) for w in (stem + "date", stem + "datum", "date", "datum")]
         day = next(filter(None, partners), None)
-        if stem == word or day is None or not (usual_role(name) or given & {name, day}):
+        wanted = usual_role(name) in TIME_ROLES or given & {name, day}
+        if day is None or day == name or not wanted:
             continue
         clock = as_text(frame[name]).str.replace(r"^1899-12-3[01] ", "")
         if clock.count() and clock.str.contains(_TIME_OF_DAY).all():

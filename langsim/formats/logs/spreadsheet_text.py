@@ -18,9 +18,11 @@ def unguard(texts: pl.Series) -> pl.Series:
 
 
 def tidied(texts: pl.Series) -> pl.Series:
-    """Cells without padding, and with each accented letter spelt in one way."""
+    """Cells without padding or no-break spaces, and with each accented letter spelt in one way."""
     texts = texts.str.strip_chars()
-    return texts.str.normalize("NFC") if texts.str.contains(r"[^\x00-\xff]").any() else texts
+    if not texts.str.contains(r"[^\x00-\xff]|\xa0").any():
+        return texts
+    return texts.str.normalize("NFC").str.replace_all(r"[\xa0\u202f]", " ")
 
 
 def untidy(frame: pl.DataFrame) -> list[str]:

@@ -13,6 +13,8 @@ from langsim.diagnostics import Diagnostic, Location, counted
 MOST_COLUMNS = 5_000
 MOST_CELLS = 1_000_000_000
 LARGEST_TABLE = 8 * 2**30
+LARGEST_FILLING = 100
+_HARMLESS_CELLS = 20_000_000
 
 Indexes = NDArray[np.int64]
 
@@ -74,14 +76,21 @@ class EventTable:
         return replace(self, frame=frame, lines=self.lines[wanted], cell_lines=cell_lines)
 
 
-def check_size(rows: int, columns: int, place: Location) -> None:
-    """Refuse a table that would not fit in memory."""
+def check_size(rows: int, columns: int, place: Location, stored: int | None = None) -> None:
+    """Refuse a table that would not fit in memory.
+
+    `stored` counts what the file spends on it, in values or bytes, so that a small file cannot
+    ask for a vast table of gaps or repeats.
+    """
     if columns > MOST_COLUMNS:
         message = f"this log has more than {MOST_COLUMNS:,} columns or attributes, the limit"
         raise Diagnostic(message, place)
+    size = f"this log has {counted(rows, 'row')} of {counted(columns, 'column')}"
     if rows * columns > MOST_CELLS:
-        size = f"{counted(rows, 'row')} of {counted(columns, 'column')}"
-        raise Diagnostic(f"this log has {size}, past the limit of {MOST_CELLS:,} cells", place)
+        raise Diagnostic(f"{size}, past the limit of {MOST_CELLS:,} cells", place)
+    if stored is not None and rows * columns > max(_HARMLESS_CELLS, LARGEST_FILLING * stored):
+        limit = f"over {LARGEST_FILLING} times what the file stores, which is the limit"
+        raise Diagnostic(f"{size}: {limit}", place)
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -108,7 +117,12 @@ def encode(texts: pl.Series) -> tuple[NDArray[np.int32], tuple[str, ...]]:
 
 
 def factorise(texts: pl.Series) -> tuple[NDArray[np.int32], pl.Series]:
-    distinct = texts.drop_nulls().unique(maintain_order=True)
-    numbered = pl.DataFrame({"text": distinct}).with_row_index("code")
-    joined = pl.DataFrame({"text": texts}).join(numbered, "text", "left", maintain_order="left")
-    return joined["code"].cast(pl.Int32).fill_null(-1).to_numpy(), distinct
+    rows = pl.DataFrame({"text": texts}).lazy().with_row_index("row")
+    first = rows.select(pl.col("row").first().over("text")).collect(engine="in-memory")
+    firsts = first.to_series().to_numpy()
+    new = firsts == np.arange(len(texts))
+    absent = texts.is_null().to_numpy() if texts.has_nulls() else np.zeros(len(texts), np.bool_)
+    new &= ~absent
+    codes = np.cumsum(new, dtype=np.int32)[firsts] - 1
+    codes[absent] = -1
+    return codes, texts.filter(pl.Series(new))

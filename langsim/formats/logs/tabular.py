@@ -12,6 +12,7 @@ from langsim.eventlog.log import Log
 from langsim.formats.logs.assembly import Events, assemble
 from langsim.formats.logs.kinds import DataReader
 from langsim.formats.logs.roles import (
+    TIME_ROLES,
     Roles,
     find_roles,
     join_dates_and_times,
@@ -22,7 +23,6 @@ from langsim.formats.logs.spreadsheet_text import unguard
 from langsim.formats.logs.table import EventTable, Indexes, Options, as_text, check_size, encode
 from langsim.formats.logs.times import read_times
 
-TIME_ROLES = ("end", "start", "enable")
 _FEW_GAPS = 0.1
 _MOST_COMPARED = 1000
 _PLAIN_MARKS = str.maketrans("‘’“”–—", "''\"\"--", "\u200b\ufeff")
@@ -92,6 +92,10 @@ def _by_case(column: Column, case: Indexes, cases: int, gaps: bool) -> Column | 
 
 def _warn_of_near_twins(log: Log, table: EventTable) -> None:
     """Texts that were typed in two ways stay two, but the user should know."""
+    names = set(log.case_names or ())
+    if twice := sorted(name for name in names if name.endswith(".0") and name[:-2] in names):
+        message = f'the cases "{twice[0][:-2]}" and "{twice[0]}" look alike, and were kept apart'
+        warn(message, table.file)
     data = {**log.case_data, **log.event_data}
     groups = {"the activities": log.labels, "the resources": log.resource_names}
     groups |= {f'in "{name}",': column.categories for name, column in data.items()}

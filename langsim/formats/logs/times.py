@@ -9,6 +9,7 @@ import polars as pl
 from langsim.diagnostics import Diagnostic, counted, warn
 from langsim.eventlog.clock import DAY, NO_TIME, SECOND, Clock, Times, zone_changes
 from langsim.formats.logs import dates as written
+from langsim.formats.logs import numerals
 from langsim.formats.logs.date_layouts import common_layouts, layout_of
 from langsim.formats.logs.dates import ORDERS, Dates, take_apart
 from langsim.formats.logs.table import EventTable, Options, as_text
@@ -28,6 +29,7 @@ UNITS = {
 }
 _UNIT_WORDS = {"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds"}
 _UNIT_WORDS |= {"%s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+_SAMPLE = 1000
 _EXCEL_EPOCH = -25569 * DAY
 # Python's datetime must hold each time on any clock.
 _EARLIEST, _LATEST = np.array(["0002-01-01", "9999-01-01"], "M8[us]").astype(np.int64).tolist()
@@ -88,7 +90,7 @@ def _stamps(
     unit = _UNIT_WORDS.get(asked or "", asked) if asked in UNITS or asked in _UNIT_WORDS else None
     numeric = {n: t for n, t in texts.items() if unit or (not asked and _holds_numbers(t))}
     if numeric:
-        stamps |= _from_numbers(table, numeric, unit)
+        stamps |= _from_numbers(table, numeric, unit, options.decimal)
     spelt = {name: column for name, column in texts.items() if name not in numeric}
     layouts = (layout_of(asked),) if spelt and asked and asked not in ORDERS else common_layouts()
     dates = {name: take_apart(column, layouts) for name, column in spelt.items()}
@@ -116,22 +118,33 @@ def typed_stamps(column: pl.Series) -> Stamps:
 
 
 def _holds_numbers(texts: pl.Series) -> bool:
-    given = texts.drop_nulls()
-    if not len(given) or not given.head(1).str.contains(_NUMBER).all():
+    """Whether most values are numbers, and not dates such as 20240131."""
+    sample = numerals.undressed(texts.drop_nulls().head(_SAMPLE))
+    if 2 * (sample.str.contains(_NUMBER) | numerals.numeric(sample)).sum() <= len(sample):
         return False
-    return bool(given.str.contains(_NUMBER).all()) and not given.str.contains(_PACKED_DATE).all()
+    return not texts.drop_nulls().str.contains(_PACKED_DATE).all()
+
+
+def _plain_numerals(table: EventTable, name: str, texts: pl.Series, mark: str | None) -> pl.Series:
+    """The texts with a decimal point, and with no marks between thousands."""
+    texts = numerals.undressed(texts)
+    marks = [mark] if mark else numerals.decimal_marks(texts)
+    if len(marks) > 1 and (doubtful := texts.str.contains(",", literal=True)).any():
+        hint = 'it may have thousands or a decimal comma: give `decimal = "."` or `decimal = ","`'
+        _refuse(table, name, doubtful.fill_null(False).to_numpy(), hint)
+    if marks:
+        return numerals.ungrouped(texts, marks[0])
+    return texts.str.replace(",", ".", literal=True)
 
 
 def _from_numbers(
-    table: EventTable, texts: Mapping[str, pl.Series], unit: str | None
+    table: EventTable, given: Mapping[str, pl.Series], unit: str | None, mark: str | None
 ) -> dict[str, Stamps]:
-    numbers = {
-        name: column.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        for name, column in texts.items()
-    }
+    texts = {name: _plain_numerals(table, name, column, mark) for name, column in given.items()}
+    numbers = {name: column.cast(pl.Float64, strict=False) for name, column in texts.items()}
     for name, column in numbers.items():
         misfit = texts[name].is_not_null() & ~column.is_finite().fill_null(False)
-        _refuse(table, name, misfit.to_numpy(), "with this `time_format` times are plain numbers")
+        _refuse(table, name, misfit.to_numpy(), "the times are taken for plain numbers; mend it")
     unit = unit or _guess_unit(table, pl.concat(list(numbers.values())).drop_nulls())
     stamps = {}
     for name, column in numbers.items():
@@ -182,7 +195,8 @@ def fitting_orders(columns: Sequence[Dates]) -> list[str]:
 def _settle_order(table: EventTable, dates: Mapping[str, Dates]) -> str | None:
     orders = fitting_orders(list(dates.values()))
     for name, fields in dates.items() if len(orders) > 1 else ():
-        if len(rows := np.flatnonzero(fields.local(orders[0]) != fields.local(orders[1]))):
+        one, other = fields.local(orders[0]), fields.local(orders[1])
+        if len(rows := np.flatnonzero((one != other) & (one != NO_TIME) & (other != NO_TIME))):
             value = table.frame[name][int(rows[0])]
             message = f'nothing in "{name}" settles which is the day and which the month: "{value}"'
             choices = " or ".join(f'`time_format = "{order}"`' for order in orders)
@@ -198,6 +212,8 @@ def _advice(dates: Dates, given: written.Flags, asked: str | None) -> str:
         return 'if the day comes before the month, read it with `time_format = "ydm"`'
     if (dates.style != written.UNREAD)[given].all():
         return "there is no such day, or the rows differ in the order of day and month"
+    if (dates.style == written.UNREAD).all():
+        return 'give the spelling, as in `time_format = "%d/%m/%Y %H:%M"`, or another column'
     return 'mend it, or give the spelling, as in `time_format = "%d/%m/%Y %H:%M"`'
 
 

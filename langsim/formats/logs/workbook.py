@@ -11,9 +11,9 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from langsim.diagnostics import Diagnostic, Location, did_you_mean, listing
+from langsim.diagnostics import Diagnostic, Location, counted, did_you_mean, listing, warn
 from langsim.eventlog.log import Log
-from langsim.formats import packing
+from langsim.formats import packing, xml
 from langsim.formats.logs.header import HEADER_SEARCH, find_header, under_header
 from langsim.formats.logs.spreadsheet_text import untidy
 from langsim.formats.logs.table import EventTable, Options
@@ -26,6 +26,9 @@ EXACT_TEXT = "langsim exact text"
 
 _LONG_COLUMN = re.compile(rb"""\sr=["']([A-Z]{2,})\d""")
 _ROW = re.compile(rb"""row\s[^>]*?\br=["'](\d+)""")
+_VALUELESS = re.compile(
+    rb'<c r="(\w+)"(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>|</c>))'
+)
 _SHORT_COLUMNS = 26
 
 
@@ -37,7 +40,9 @@ def read_workbook(path: Path, *, sheet: str | int | None = None, **given: Any) -
     try:
         exact = _inspect(content, path)
         book = fastexcel.read_excel(content)
-        cells = _cells(book, _chosen(book, sheet, options, path))
+        chosen = _chosen(book, sheet, options, path)
+        cells = _cells(book, chosen)
+        _warn_of_valueless(content, chosen, path)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as e:
         cause = str(e).partition("\n")[0][:200]
         hint = "it may be damaged, have a password, or be another kind of file"
@@ -80,6 +85,33 @@ def _check_extent(archive: zipfile.ZipFile, name: str, path: Path) -> None:
         size = f"a sheet reaches row {rows:,} and column {columns:,}"
         message = f"{size}, past the limit of {MOST_SHEET_CELLS:,} cells"
         raise Diagnostic(message, Location(str(path)), "delete any stray cells, or save it as CSV")
+
+
+def _warn_of_valueless(content: bytes, name: str, path: Path) -> None:
+    """The library gives an error, or a formula that was never worked out, as an empty cell."""
+    if not content.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if (part := _sheet_part(archive, name, path)) is None:
+            return
+        with archive.open(part) as sheet:
+            blocks = iter(lambda: sheet.read(2**24), b"")
+            cells = [cell.decode() for block in blocks for cell in _VALUELESS.findall(block)]
+    if cells:
+        message = f"{counted(len(cells), 'cell')} with an error or a formula that has no result"
+        warn(f"{message} counted as empty: {listing(cells, 5)}", Location(str(path)))
+
+
+def _sheet_part(archive: zipfile.ZipFile, name: str, path: Path) -> str | None:
+    parts = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+    if not {*parts} <= {*archive.namelist()}:
+        return None
+    book, links = (xml.parse_bytes(archive.read(part), path) for part in parts)
+    sheets = [sheet for sheet in xml.descendants(book, "sheet") if sheet.get("name") == name]
+    keys = [value for sheet in sheets for key, value in sheet.items() if key.endswith("}id")]
+    targets = [link.get("Target", "") for link in links if link.get("Id") in keys]
+    found = ("xl/" + target.removeprefix("/xl/") for target in targets)
+    return next((part for part in found if part in archive.namelist()), None)
 
 
 def _chosen(book: Any, sheet: str | int | None, options: Options, path: Path) -> str:

@@ -3,7 +3,6 @@
 import math
 import shutil
 import tempfile
-import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -18,8 +17,9 @@ from langsim.eventlog.clock import NO_TIME, Times
 from langsim.eventlog.log import Log
 from langsim.formats.logs.flat import TableWriter, flatten
 from langsim.formats.logs.spelling import iso_times, spelt_data
+from langsim.formats.logs.spreadsheet_text import untidy
 from langsim.formats.logs.workbook import EXACT_TEXT
-from langsim.formats.logs.writer import Slice, with_gaps
+from langsim.formats.logs.writer import Slice, text_series, with_gaps
 
 MOST_ROWS = 1_048_576
 LONGEST_TEXT = 32_767
@@ -45,7 +45,7 @@ class Workbook:
         self._book.set_properties({"created": datetime(2000, 1, 1)})
         self._bold = self._book.add_format({"bold": True})
         self._date = self._book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss.000"})
-        self._untidy = False
+        self._doubtful: set[str] = set()
 
     def begin_sheet(self, header: Sequence[str], name: str | None = None) -> None:
         self._sheet = self._book.add_worksheet(name)
@@ -83,7 +83,8 @@ class Workbook:
                 f'a cell holds at most {LONGEST_TEXT:,} characters, and "{text[:30]}…" has more'
             )
             raise Diagnostic(message, self._place, "write CSV")
-        self._untidy |= text != unicodedata.normalize("NFC", text.strip())
+        if text != text.strip() or not text.isascii():
+            self._doubtful.add(text)
         if text.startswith("<r>") and text.endswith("</r>"):
             # xlsxwriter would copy this into the file as markup.
             self._sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
@@ -91,7 +92,7 @@ class Workbook:
             self._sheet.write_string(row, column, text, style)
 
     def save(self, stream: IO[bytes]) -> None:
-        if self._untidy:
+        if untidy(text_series(list(self._doubtful)).to_frame()):
             self._book.set_custom_property(EXACT_TEXT, True)
         try:
             self._book.close()

@@ -32,16 +32,18 @@ class Scope:
     count: int = 0
     lines: list[Indexes] = field(default_factory=list)
     values: dict[str, list[Values]] = field(default_factory=dict)
+    stored: int = 0
 
     def add(self, key: str, tag: str, owners: Indexes, texts: pl.Series, lines: Indexes) -> None:
         values = Values(tag, owners, texts, lines if tag == "date" else None)
         self.values.setdefault(key, []).append(values)
+        self.stored += len(owners)
 
     def extend(self, lines: Indexes, path: Path) -> None:
         """Count further traces or events, once their values have been added."""
         self.lines.append(lines)
         self.count += len(lines)
-        check_size(self.count, len(self.values), Location(str(path)))
+        check_size(self.count, len(self.values), Location(str(path)), self.stored)
 
 
 @dataclass

@@ -17,12 +17,14 @@ from lxml import etree
 from numpy.typing import NDArray
 
 from langsim import progress
+from langsim.diagnostics import Diagnostic, Location
 from langsim.formats import packing, xml
-from langsim.formats.logs.table import Indexes, factorise
+from langsim.formats.logs.table import MOST_COLUMNS, Indexes, factorise
 from langsim.formats.logs.xes_content import LARGEST_XES, VALUE_TAGS, Content, Scope
 
 BLOCK = 2**23
-_LONGEST_TRACE = 2**28
+LONGEST_TRACE = 2**28
+_OVERLAP = len("</trace>")
 _TAGS = ("trace", "event", *VALUE_TAGS)
 _TRACE, _EVENT = 0, 1
 _SPACE = r"[ \t\r\n]"
@@ -70,6 +72,11 @@ def parse(path: Path) -> Content:
             piece = following
             advance(stream.stored_read - done)
             done = stream.stored_read
+    if not re.search(rb"</(\w+:)?log", piece):
+        place = Location(str(path), line + piece.rstrip().count(b"\n"))
+        raise Diagnostic("the file ends before its log does", place, "it may be cut short")
+    if len(piece) > BLOCK:
+        raise Unusual
     for element in _root(outside + piece):
         if xml.name(element) == "trace":
             raise Unusual
@@ -86,16 +93,23 @@ def _pieces(stream: packing.Unpacked) -> Iterator[bytes]:
         raise Unusual
     head, text = text[:begin], text[begin:]
     yield head
+    waiting: list[bytes] = []
     while True:
-        if (encoding and not text.isascii()) or len(text) > _LONGEST_TRACE:
+        if encoding and not text.isascii():
             raise Unusual
         if (end := text.rfind(b"</trace>")) >= 0:
-            yield text[: end + len(b"</trace>")]
-            text = text[end + len(b"</trace>") :]
+            yield b"".join([*waiting, text[: end + len(b"</trace>")]])
+            waiting, text = [], text[end + len(b"</trace>") :]
+        elif b"</trace" in text[:-_OVERLAP]:
+            raise Unusual
+        # The end of a trace may lie across two blocks.
+        waiting.append(text[:-_OVERLAP])
+        if sum(map(len, waiting)) > LONGEST_TRACE:
+            raise packing.too_large(f"a trace in {stream.path}", LONGEST_TRACE)
         if not (block := stream.read(BLOCK)):
             break
-        text += block
-    yield text
+        text = text[-_OVERLAP:] + block
+    yield b"".join([*waiting, text[-_OVERLAP:]])
 
 
 def _root(document: bytes) -> xml.Element:
@@ -118,6 +132,8 @@ def _scan(piece: bytes, line: int, content: Content, path: Path) -> int:
         raise Unusual
     codes, distinct = factorise(parts.slice(1))
     tags = _take_apart(distinct)
+    if len(tags.keys) > MOST_COLUMNS:
+        raise Unusual
     name, step, newlines = tags.name[codes], tags.step[codes], tags.newlines[codes]
     depth = np.cumsum(step, dtype=np.int32) - (step > 0)
     _check_nesting(name, step, depth)

@@ -16,9 +16,8 @@ from langsim.formats.logs import kinds, xes_quick, xes_strict
 from langsim.formats.logs.assembly import Events, assemble
 from langsim.formats.logs.date_layouts import common_layouts
 from langsim.formats.logs.dates import take_apart
-from langsim.formats.logs.roles import XES_NAMES, find_roles, given_column
+from langsim.formats.logs.roles import TIME_ROLES, XES_NAMES, find_roles, given_column
 from langsim.formats.logs.table import EventTable, Options, encode
-from langsim.formats.logs.tabular import TIME_ROLES
 from langsim.formats.logs.times import Stamps, read_times, without_absent
 from langsim.formats.logs.xes_content import Content, Scope, joined
 from langsim.zones import find_zone
@@ -46,7 +45,10 @@ def content_to_log(content: Content, path: Path, options: Options) -> Log:
         _table(scope, path) for scope in (content.traces, content.events)
     )
     if content.set_aside:
-        detail = ", ".join(f"{count:,} {what}" for what, count in content.set_aside.items())
+        detail = ", ".join(f"{count:,} {what}" for what, count in content.set_aside.most_common(8))
+        if not content.traces.count:
+            message = f"this file has no traces, but {detail}"
+            raise Diagnostic(message, events.file, "object-centric logs (OCEL) are not read")
         warn(f"set aside what a log has no place for: {detail}", events.file)
     events = _classified(events, content, options.activity)
     roles = find_roles(events, options, XES_NAMES)

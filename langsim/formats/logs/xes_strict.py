@@ -13,8 +13,11 @@ from langsim import progress
 from langsim.diagnostics import Diagnostic, Location, warn
 from langsim.formats import packing, xml
 from langsim.formats.encodings import known_encoding
+from langsim.formats.logs.table import check_size
 from langsim.formats.logs.xes_content import LARGEST_XES, VALUE_TAGS, Content, Scope
 
+MOST_HELD = 1_000_000
+_GATHERED = ("{*}trace", "{*}event")
 _BLOCK = 2**20
 _LONGEST_PROLOGUE = 2**20
 
@@ -22,30 +25,36 @@ _LONGEST_PROLOGUE = 2**20
 class _Gatherer:
     """The attributes of traces or of events, until they are handed over as columns."""
 
-    def __init__(self, content: Content, scope: Scope) -> None:
-        self.scope, self._set_aside = scope, content.set_aside
+    def __init__(self, content: Content, scope: Scope, holds: str = "") -> None:
+        self.scope, self._set_aside, self._holds = scope, content.set_aside, holds
         self.lines: list[int] = []
         self._found: dict[tuple[str, str], list[tuple[int, str, int]]] = defaultdict(list)
 
-    def add(self, element: xml.Element, may_hold: str = "") -> list[xml.Element]:
-        """Gather an element's attributes, and give its children that are named `may_hold`."""
+    def add(self, element: xml.Element) -> int:
+        """Gather an element's attributes, and free them. Give the number of elements done with."""
         owner = self.scope.count + len(self.lines)
         self.lines.append(element.sourceline)
-        held = []
+        done = 1
         for child in element:
-            tag = xml.name(child)
+            tag = child.tag.rpartition("}")[2]
+            if tag == self._holds:
+                continue
             key, value = child.get("key"), child.get("value")
-            if tag == may_hold:
-                held.append(child)
-            elif tag in VALUE_TAGS and key is not None and value is not None:
+            inner = sum(1 for _ in child.iterdescendants()) if len(child) else 0
+            done += 1 + inner
+            if tag in VALUE_TAGS and key is not None and value is not None:
                 self._found[key, tag].append((owner, value, child.sourceline))
-                if len(child):
+                if inner:
                     self._set_aside["attributes within attributes"] += len(child)
             else:
                 self._set_aside[f"<{tag}> with no plain value"] += 1
-        return held
+        element.clear()
+        if (earlier := element.getprevious()) is not None and earlier.tag == element.tag:
+            element.getparent().remove(earlier)
+        return done
 
     def flush(self, path: Path) -> None:
+        check_size(0, len({key for key, _ in self._found}), Location(str(path)))
         for (key, tag), found in self._found.items():
             owners, texts, lines = zip(*found, strict=True)
             self.scope.add(key, tag, np.array(owners), pl.Series(texts), np.array(lines))
@@ -70,23 +79,30 @@ def parse(path: Path) -> Content:
 
 def _parse(path: Path, encoding: str | None) -> Content:
     content = Content()
-    traces, events = _Gatherer(content, content.traces), _Gatherer(content, content.events)
-    parser = etree.XMLPullParser(["end"], tag="{*}trace", encoding="utf-8", **xml.SAFE)
+    traces = _Gatherer(content, content.traces, "event")
+    events = _Gatherer(content, content.events)
+    parser = etree.XMLPullParser(["end"], tag=_GATHERED, encoding="utf-8", **xml.SAFE)
+    held = 0
     try:
         for block in _blocks(path, encoding):
             parser.feed(block)
+            held += block.count(b"<") - sum(map(block.count, (b"</", b"<!", b"<?")))
             owners: list[int] = []
-            for _, trace in parser.read_events():
-                log = check_root(trace.getroottree().getroot(), path)
-                if trace.getparent() is not log:
-                    raise Diagnostic("this trace is not a child of the log", xml.where(path, trace))
-                number = content.traces.count + len(traces.lines)
-                for event in traces.add(trace, "event"):
-                    events.add(event)
-                    owners.append(number)
-                trace.clear()
-                while (earlier := trace.getprevious()) is not None and xml.name(earlier) == "trace":
-                    log.remove(earlier)
+            for _, element in parser.read_events():
+                parent = element.getparent()
+                if xml.name(element) == "trace":
+                    if parent is not check_root(element.getroottree().getroot(), path):
+                        message = "this trace is not a child of the log"
+                        raise Diagnostic(message, xml.where(path, element))
+                    held -= traces.add(element)
+                elif parent is not None and xml.name(parent) == "trace":
+                    owners.append(content.traces.count + len(traces.lines))
+                    held -= events.add(element)
+            if held > MOST_HELD:
+                message = (
+                    f"over {MOST_HELD:,} XML elements stand outside any whole event, the limit"
+                )
+                raise Diagnostic(message, Location(str(path)))
             content.trace_of_event.append(np.array(owners, np.int64))
             traces.flush(path)
             events.flush(path)
