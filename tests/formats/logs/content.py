@@ -5,6 +5,7 @@ import warnings
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import pytest
 
 import langsim
 from langsim.eventlog.clock import NO_TIME, Clock, to_micros
@@ -97,3 +98,20 @@ def random_log(seed, cases=25):
         event_data=data(count, " now"),
         clock=Clock("Europe/Rome"),
     )
+
+
+def refusal(path, **options):
+    """The message, place and hint with which a file is refused."""
+    with pytest.raises(langsim.Diagnostic) as caught:
+        read_with_warnings(path, **options)
+    return str(caught.value)
+
+
+def spans(log):
+    """Each instance as `a 09:00-10:00`, or as `a 10:00` if its start is unknown."""
+    found = content(log)
+    labels = [label for trace in log.traces for label in trace]
+    rows = zip(labels, found["start_time"], found["end_time"], found["known"], strict=True)
+    return [
+        f"{a} {start[11:16] + '-' if known else ''}{end[11:16]}" for a, start, end, known in rows
+    ]
