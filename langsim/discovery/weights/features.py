@@ -131,7 +131,7 @@ def features_of(variable: Variable, choice: Choice, *, curved: bool) -> Iterator
     attribute = variable.attribute
     if attribute and (~present & variable.known(choice)).any():
         yield Feature(variable, "missing")
-    if known.min() == known.max():
+    if known.min() == known.max() and (attribute or present.all()):
         return
     if variable.source in ("seen", "lead", "tokens"):
         cuts = range(min(int(known.max()), 3 if variable.source == "tokens" else 1))

@@ -14,15 +14,17 @@ from langsim.discovery.alignment.structure import NONE, Flags, Ints
 from langsim.discovery.weights import estimation, loops, rewriting
 from langsim.discovery.weights.choices import Choice, Observations, group_cases
 from langsim.discovery.weights.estimation import Estimate
+from langsim.discovery.weights.features import Variable
 from langsim.discovery.weights.formulas import fading, formula
 from langsim.discovery.weights.guards import Guards
 from langsim.discovery.weights.inclusive import inclusive
 from langsim.discovery.weights.observations import replay
 from langsim.discovery.weights.options import MOST_TERMS, Method, State, state_words
+from langsim.discovery.weights.races import Races, is_uniform
 from langsim.discovery.weights.states import Note, ProcessState
 from langsim.eventlog.log import Log
 from langsim.model.expressions import Binary, Expr, Literal
-from langsim.model.flow import Or
+from langsim.model.flow import Or, Tree
 from langsim.model.process import Process
 
 _HELD_OUT = 4  # one case in so many
@@ -120,19 +122,39 @@ class _Learner:
         stages = self.state.stages(self.structure, observations.replay)
         states = self.state.alternatives(self.structure, observations.replay)
         groups = [group for group in observations.rival_groups() if self._is_plain_choice(group)]
+        races = self._races(observations)
+
+        def readable(parts: Sequence[list[Variable]], transition: int) -> Sequence[list[Variable]]:
+            if races is None or self.lowered is None:
+                return parts
+            return [races.settled(part, self.lowered.nodes[transition]) for part in parts]
+
         estimates = []
         with progress.task("learning weights", len(groups)) as advance:
             for group in groups:
                 choice = self.guards.narrow(observations.choice(group), self._conditions(group))
                 if self.state.method == "joint":
-                    estimates.append(estimation.joint(choice, stages, self.most))
+                    estimates.append(
+                        estimation.joint(choice, readable(stages, group[0]), self.most)
+                    )
                 else:
-                    estimates.append(estimation.logistic(choice, states, self.most))
+                    estimates.append(
+                        estimation.logistic(choice, readable(states, group[0]), self.most)
+                    )
                 advance(1)
             for children in self._or_children(observations):
-                conditions = self._conditions([child.options[0] for child in children])
-                estimates.append(inclusive(children, conditions, self.guards, stages, self.most))
+                takes = [child.options[0] for child in children]
+                conditions, parts = self._conditions(takes), readable(stages, takes[0])
+                estimates.append(inclusive(children, conditions, self.guards, parts, self.most))
         return estimates
+
+    def _races(self, observations: Observations) -> Races | None:
+        """Those of a tree, unless its times decide them or the log runs them as the tree does."""
+        tree, timed = self.model.flow, any(a.takes or a.wait for a in self.model.activities)
+        if not isinstance(tree, Tree) or timed:
+            return None
+        cases = self.log.variants.counts.astype(np.float64)
+        return None if is_uniform(self.structure, observations.replay, cases) else Races(tree)
 
     def _is_wanted(self, transitions: Collection[int]) -> bool:
         return self.only is None or any(t in self.only for t in transitions)
