@@ -1,6 +1,6 @@
 """The names, types and units of a process."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import partial
 
 from langsim.diagnostics import Span, did_you_mean, listing
@@ -19,6 +19,7 @@ from langsim.syntax.check_definitions import (
     functions_in,
     layered,
 )
+from langsim.syntax.check_texts import compared_texts
 from langsim.syntax.inference import Inference
 from langsim.syntax.types import BOOL, DURATION, INSTANT, NUMBER, TEXT, UNKNOWN, Names, Type
 
@@ -201,10 +202,8 @@ class ProcessChecker:
         """`last == "chek"` would be false for ever, so it is an error like any unknown name."""
         process = self.process
         own = [*process.params, *process.constants, *process.data]
-        shadowed = {getattr(d, "name", "") for d in own}
-        shadowed |= {name for function in process.functions for name in function.parameters}
-        known: Mapping[str, None] = dict.fromkeys(["", *self.labels])
-        for node in () if "last" in shadowed else walk(process):
-            match node:
-                case x.Binary("==" | "!=", x.Name("last"), x.Literal(str(label)) as literal):
-                    self.known("activity", label, known, literal.span)
+        if all(getattr(definition, "name", "") != "last" for definition in own):
+            known = dict.fromkeys(["", *self.labels])
+            for name, text in compared_texts(process):
+                if name == "last":
+                    self.known("activity", str(text.value), known, text.span)

@@ -66,3 +66,16 @@ def test_a_warning_points_at_the_callers_own_line():
     with pytest.warns(langsim.LangsimWarning) as caught:
         langsim.rename(langsim.make_log([["a"]]), {"b": "c"})
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_texts_that_a_case_can_have_get_no_warning():
+    model = langsim.parse("""process P {
+      param usual = "web"
+      data channel = choice([usual, "post"])
+      data kind = "new"
+      data note: text
+      activity a { set kind = "old" }
+      flow seq { a; xor { b if channel == "phone" or note == "x"; c if kind == "old" } }
+    }""")
+    assert langsim.simulate(model, cases=1).traces == [["a", "c"]]
