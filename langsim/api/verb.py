@@ -106,6 +106,8 @@ class Verb:
             return dict(self.signature.bind(*args, **options).arguments)
         except TypeError as error:
             problem = str(error).replace("'", "`")
+            if "too many" in problem:
+                problem = "too many values; give options by name, as in `option = 1`"
             raise Diagnostic(f"`{self.name}`: {problem}", hint=self._takes) from None
 
     def require_option(self, option: str) -> None:
@@ -134,9 +136,9 @@ class Verb:
         plain = isinstance(value, str | int | float | timedelta | list)
         shown = written(value) if plain else ""
         got = shown if 0 < len(shown) <= 60 else describe(value)
-        advice = None
+        advice = conversion(describe(value), hint)
         if isinstance(value, str):
-            advice = did_you_mean(value, choices(hint))
+            advice = did_you_mean(value, choices(hint)) or advice
         elif isinstance(value, int | float) and timedelta in alternatives(hint):
             advice = f"write {shown}min, {shown}s or {shown}h"
         return Diagnostic(f"`{name}` of `{self.name}` needs {wanted(hint)}, not {got}", hint=advice)
@@ -171,13 +173,25 @@ def wanted(hint: Any) -> str:
     return " or ".join(dict.fromkeys(map(_words, options)))
 
 
+def conversion(found: str, hint: Any) -> str | None:
+    """How to get the log or the model that a type wants from what was `found` instead."""
+    words = wanted(hint)
+    if found == "text" and words.startswith(("a log", "a process", "a model")):
+        return 'a file is opened with read("name")'
+    if found in ("a process", "a coloured net") and words.startswith("a log"):
+        return "simulate it first, with simulate(model)"
+    return None
+
+
 def _words(hint: Any) -> str:
     origin = get_origin(hint)
     if origin is Literal:
         return "one of " + listing(map(str, get_args(hint)), most=30).replace('" and "', '" or "')
     if origin in (list, Sequence):
         item = get_args(hint)[0]
-        return "a list of those" if get_origin(item) is Literal else f"a list, each {wanted(item)}"
+        if get_origin(item) is Literal:
+            return "a list of those"
+        return "a list of " + re.sub(r"^(?:an? )?(list|.+)", r"\1s", wanted(item))
     if origin in (dict, Mapping):
         return "a map"
     if hint in (Any, object):

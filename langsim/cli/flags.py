@@ -36,6 +36,14 @@ class Parser(argparse.ArgumentParser):
             self.error(f"unknown argument {extra[0]}" + (f"; {close}" if close else ""))
         return parsed, extra
 
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if isinstance(action.choices, dict) and value not in action.choices:
+            hint = did_you_mean(value, action.choices) or f"see `{self.prog} --help`"
+            if value.endswith(".psim"):
+                hint = f"run a script with `{self.prog} run {value}`"
+            raise WrongCall(f"there is no command `{value}`", hint=hint)
+        super()._check_value(action, value)
+
     def error(self, message: str) -> Any:
         raise WrongCall(message, hint=f"see `{self.prog} --help`")
 

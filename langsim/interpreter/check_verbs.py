@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from langsim.api.verb import VERBS, Verb, alternatives, wanted
+from langsim.api.verb import VERBS, Verb, alternatives, conversion, wanted
 from langsim.diagnostics import Diagnostic
 from langsim.model import expressions as x
 from langsim.model.evaluate import evaluate
@@ -42,7 +42,8 @@ def _check_argument(
 ) -> Type:
     found, hint = inference.infer(expr, names), verb.hints[name]
     if not any(_may_be(found, option) for option in alternatives(hint)):
-        return inference.mismatch(expr, found, wanted(hint), f"`{name}` of `{verb.name}`")
+        what, advice = f"`{name}` of `{verb.name}`", conversion(str(found), hint)
+        return inference.mismatch(expr, found, wanted(hint), what, advice)
     written = isinstance(expr, x.ListOf) and all(isinstance(i, x.Literal) for i in expr.items)
     if written or isinstance(expr, x.Literal):
         try:

@@ -100,8 +100,13 @@ def read_field(value: Any, name: str) -> Any:
     raise no_field(describe(value), name, list(value if isinstance(value, Record) else known))
 
 
+_OF_A_SUMMARY = ("cycle_time", "waiting_time", "processing_time", "cost", "utilisation")
+
+
 def no_field(owner: str, name: str, known: list[str]) -> Diagnostic:
     hint = did_you_mean(name, known) or (f"it has {', '.join(known)}" if known else None)
+    if owner == "a log" and name in _OF_A_SUMMARY:
+        hint = f"its summary has: write summary(log).{name}"
     return Diagnostic(f"{owner} has no field `{name}`", hint=hint)
 
 

@@ -27,6 +27,15 @@ def _numbers(result: Type) -> Rule:
     return rule
 
 
+def _exp(inference: Inference, what: str, given: Given, names: Names) -> Type:
+    power = given["x"]
+    if (found := inference.infer(power, names)) == DURATION:
+        hint = "for a random duration write exponential(mean); for a number, divide by a unit"
+        return inference.error(f"{what} is e to a power, not a draw", power.span, hint)
+    inference.require(power, found, NUMBER, what)
+    return NUMBER
+
+
 def _alike(inference: Inference, what: str, given: Given, names: Names) -> Type:
     """All the arguments are numbers, or all are durations, and so is the result."""
     found = inference.common(list(given.values()), names, f"the values of {what}")
@@ -90,10 +99,11 @@ def _extreme(inference: Inference, call: x.Call, names: Names) -> Type:
 
 
 _RULES: dict[str, Rule] = {
-    **dict.fromkeys(("floor", "ceil", "sqrt", "exp", "ln", "log10", "logistic"), _numbers(NUMBER)),
+    **dict.fromkeys(("floor", "ceil", "sqrt", "ln", "log10", "logistic"), _numbers(NUMBER)),
     **dict.fromkeys(("abs", "clamp"), _alike),
     **dict.fromkeys(("sum", "mean"), _total),
     **dict.fromkeys(("sorted", "keys", "zip", "rest"), _list),
+    "exp": _exp,
     "round": _round,
     "near": _near,
     "len": _len,

@@ -56,15 +56,19 @@ class Inference:
         if not t.fits(actual, wanted):
             self.mismatch(expr, actual, str(wanted), what)
 
-    def mismatch(self, expr: Expr, actual: Type, wanted: str, what: str) -> Type:
+    def mismatch(
+        self, expr: Expr, actual: Type, wanted: str, what: str, hint: str | None = None
+    ) -> Type:
         text = print_expression(expr)
         shown = text if isinstance(expr, x.Literal) else f"`{text}`"
         shown = shown if len(text) <= 40 else "this"
         unit_missing = actual == NUMBER and str(DURATION) in wanted
         found = "a plain number" if unit_missing else actual
-        hint = unit_hint(expr) if unit_missing else None
+        hint = unit_hint(expr) if unit_missing else hint
         if actual == DURATION and wanted == str(NUMBER):
             hint = "divide by a unit to get a number, as in `elapsed / 1h`"
+        if actual == TEXT and isinstance(expr, x.Literal) and str(t.INSTANT) in wanted:
+            hint = "write it with no quotes, as in 2026-01-05T09:00"
         return self.error(f"{what} needs {wanted}, but {shown} is {found}", expr.span, hint)
 
     def infer(self, expr: Expr, names: Names) -> Type:

@@ -11,8 +11,13 @@ from langsim.model.values import ESCAPES, UNITS
 
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?)(.*)")
 _ESCAPE = re.compile(r"\\(?:u\{([0-9a-fA-F]{1,6})\}|u([0-9a-fA-F]{4})|(.))")
-_LONG_UNITS = {"m": "min", "ms": "ms", "mi": "min", "se": "s", "ho": "h", "hr": "h"}
-_LONG_UNITS |= {"da": "d", "we": "w"}
+_LONG_UNITS = {"m": "min", "sec": "s", "second": "s", "minute": "min", "hr": "h", "hour": "h"}
+_LONG_UNITS |= {"day": "d", "week": "w"} | {unit: unit for unit in UNITS}
+
+
+def unit_meant(word: str) -> str | None:
+    """The unit that a word such as `minutes` or `H` stands for."""
+    return _LONG_UNITS.get(word.lower()) or _LONG_UNITS.get(word.lower().removesuffix("s"))
 
 
 def number(token: str) -> int | float | timedelta:
@@ -27,7 +32,7 @@ def number(token: str) -> int | float | timedelta:
     total = Decimal(0)
     for amount, unit in re.findall(r"([0-9]+)?([^0-9]*)", rest)[:-1]:
         if unit not in UNITS:
-            close = _LONG_UNITS.get(unit[:2].lower()) or (unit.lower() in UNITS and unit.lower())
+            close = unit_meant(unit)
             hint = f"write {amount or digits}{close}" if close else None
             hint = hint or "the units are ms, s, min, h, d and w"
             raise Diagnostic(f"`{unit}` is not a unit" if unit else "a unit is missing", hint=hint)

@@ -13,8 +13,9 @@ from lark.lark import PostLex
 from lark.parsers.lalr_analysis import Shift
 
 from langsim.compiling import cache_folder
-from langsim.diagnostics import Diagnostic, Source, Span, did_you_mean
+from langsim.diagnostics import Diagnostic, Source, Span
 from langsim.installation import shipped
+from langsim.syntax.slips import CHARACTER_HINTS, slip
 
 DEEPEST_BRACKETS = 100
 
@@ -32,14 +33,6 @@ _TERMINAL_WORDS = {
     "CLOCK": "a time of day such as 09:00",
     "_NL": "the end of the line",
     "$END": "the end of the text",
-}
-_CHARACTER_HINTS = {
-    "'": 'text goes between double quotes: "like this"',
-    **dict.fromkeys("“”„‘’", 'text goes between straight double quotes: "like this"'),
-    **dict.fromkeys("–—−", "write a plain minus sign: -"),
-    "&": "write `and`",
-    "|": "write `or`",
-    "!": "write `not`",
 }
 
 
@@ -189,26 +182,14 @@ class Reader:
         return Diagnostic(message, span, self._hint(token, expected))
 
     def _hint(self, token: Token, expected: set[str]) -> str | None:
-        words = [word for word in map(spelling, sorted(expected)) if word and word.isalpha()]
-        before = self._last
         opener = self.open[-1] if self.open else None
         if opener and opener.start_pos not in self.blocks and opener.line != token.line:
             return f"is the `{opener}` on line {opener.line} closed?"
         if opener and token in ("let", "process", "cpn") and token.column == 1:
             return f"is the `{opener}` on line {opener.line} closed?"
-        if before and before.type == "NUMBER" and token in ("ms", "s", "min", "h", "d", "w"):
-            return f"a unit follows its number with no space: {before}{token}"
-        if token == "=" and "EQUAL" not in expected:
-            return "compare with `==`, and name a value with `let x = ...`"
-        if before and before.type == "NAME" and before == "if":
-            return "put `if ... then ... else ...` in parentheses"
-        if token.type == "NAME" and (close := did_you_mean(token, words)):
-            return close
-        if before and before.type == "NAME" and (close := did_you_mean(before, _leading_words())):
-            return close if f"`{before}`" not in close else None
-        if before and before.type == "NAME" and token.type == "NAME":
-            return f'a name with a space in it goes in quotes: "{before} {token}"'
-        return None
+        allowed = [word for word in map(spelling, sorted(expected)) if word]
+        at = token.start_pos or 0
+        return slip(token, self._last, allowed, self.source.text[at : at + 2])
 
     def _bad_character(self, at: int) -> Diagnostic:
         character = self.source.text[at]
@@ -217,11 +198,7 @@ class Reader:
             return Diagnostic(f"this {character} is not closed on its line", span)
         name = unicodedata.name(character, f"U+{ord(character):04X}").lower()
         shown = f"`{character}`" if character.isprintable() else name
-        return Diagnostic(f"unexpected character {shown}", span, _CHARACTER_HINTS.get(character))
-
-
-def _leading_words() -> list[str]:
-    return ["process", "calendar", "assert", "param", "seq", "xor", "par", "loop", "let", "cpn"]
+        return Diagnostic(f"unexpected character {shown}", span, CHARACTER_HINTS.get(character))
 
 
 def _alternatives(terminals: set[str]) -> str:

@@ -136,3 +136,9 @@ def test_check_loads_no_heavy_library(folder):
     heavy = {"numba", "scipy", "sklearn", "polars", "pandas", "pm4py", "matplotlib", "ot", "lxml"}
     assert "lark" in loaded.split()
     assert not heavy & set(loaded.split())
+
+
+@pytest.mark.parametrize(("word", "hint"), [("simulat", "`simulate`"), ("a.psim", "run a.psim")])
+def test_an_unknown_command_gets_a_hint(word, hint, langsim):
+    done = langsim(word)
+    assert done.status == 2 and hint in done.err
