@@ -47,7 +47,7 @@ def _texts_by_name(process: Process) -> dict[str, list[str] | None]:
         if isinstance(node, Assignment) and node.name in sources:
             sources[node.name].append(node.value)
     known = {name: _texts_of(values) for name, values in sources.items()}
-    own = {definition.name for definition in (*process.params, *process.constants)}
+    own = [param.name for param in process.params] + [c.name for c in process.constants]
     if "resource" not in own and all(pool.size is None for pool in process.pools):
         known.setdefault("resource", ["", *(resource.name for resource in process.resources)])
     return known
