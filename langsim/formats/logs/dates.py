@@ -153,4 +153,4 @@ def _time_of_day(digits: _Digits) -> tuple[Times, Flags]:
 
 
 def _with_century(year: NDArray[Any]) -> NDArray[Any]:
-    return np.where(year < _CENTURY_PIVOT, year + 2000, year + 1900)
+    return np.asarray(np.where(year < _CENTURY_PIVOT, year + 2000, year + 1900))

@@ -111,8 +111,14 @@ def _cast(column: pl.Series) -> pl.Series:
 
 
 def encode(texts: pl.Series) -> tuple[NDArray[np.int32], tuple[str, ...]]:
-    """Codes in order of first appearance, with -1 for the absent, and the texts that they mean."""
+    """Codes in order of first appearance, with -1 for the absent, and the texts that they mean.
+
+    Accents are composed (NFC), so that a label is the same in a log as in a model.
+    """
     codes, distinct = factorise(texts)
+    if not (composed := distinct.str.normalize("NFC")).equals(distinct):
+        merged, distinct = factorise(composed)
+        codes = np.where(codes < 0, codes, merged[codes])
     return codes, tuple(distinct.to_list())
 
 

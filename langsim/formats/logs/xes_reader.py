@@ -1,6 +1,7 @@
 """Reading XES 1.0 and IEEE 1849."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -159,7 +160,8 @@ def _data(
             continue
         texts = table.frame[key]
         column = _declared(table, key, declared, options) if declared - {"string", "id"} else None
-        data[key.removeprefix(DATA)] = column or kinds.durations(texts) or kinds.typed_column(texts)
+        name = unicodedata.normalize("NFC", key.removeprefix(DATA))
+        data[name] = column or kinds.durations(texts) or kinds.typed_column(texts)
     return data
 
 

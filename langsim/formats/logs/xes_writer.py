@@ -207,4 +207,4 @@ def _in_time_order(log: Log, start: Times, end: Times, started: Flags) -> Times:
     source = np.column_stack([rows, rows + log.events]).ravel()[wanted]
     cases = log.case_of_event[source % log.events]
     times = filled_times(np.concatenate([start, end])[source], cases)
-    return source.take(sorted_rows([cases, times]))
+    return np.asarray(source[sorted_rows([cases, times])])

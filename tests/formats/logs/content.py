@@ -15,7 +15,7 @@ from langsim.eventlog.log import Log
 AWKWARD = (
     *("NA", "null", "007", "7", "=1+1", "'=1+1", "+49", "-x", "@home", "'", " lead", "trail "),
     *("a,b", "a;b", 'say "hi"', "two\nlines", "tab\there", "<b>&amp;</b>", "<r>x</r>", "Prüfung"),
-    *("审批", "Cafe\u0301", "_x0041_", "{=SUM(A1)}", "http://example.org", "return\r\nhere"),
+    *("审批", "no\u00a0break", "_x0041_", "{=SUM(A1)}", "http://example.org", "return\r\nhere"),
 )
 
 

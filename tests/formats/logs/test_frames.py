@@ -48,6 +48,11 @@ def test_the_types_of_pandas():
     }
 
 
+def test_an_accent_is_the_same_however_it_is_stored():
+    frame = pl.DataFrame({"case": [1, 1, 1], "activity": ["Cafe\u0301", "b", "Caf\u00e9"]})
+    assert langsim.from_frame(frame).traces == [["Caf\u00e9", "b", "Caf\u00e9"]]
+
+
 def test_a_lazy_frame_keeps_its_zone():
     frame = pl.LazyFrame({"case": [1], "activity": ["a"], "time": [datetime(2024, 7, 1, 9)]})
     log = langsim.from_frame(frame.with_columns(pl.col("time").dt.replace_time_zone("Asia/Tokyo")))

@@ -59,6 +59,7 @@ SAVED = {
     "value first": re.sub(r'(key="[^"]*") (value="[^"]*")', r"\2 \1", CLEAN),
     "closing tags": re.sub(r"<(string|date)(.*?)/>", r"<\1\2></\1>", CLEAN),
     "comments": CLEAN.replace("<event>", "<!-- <event> & </trace> --><event>"),
+    "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "one line": CLEAN.replace("\n", ""),
     "Windows": ("\ufeff" + CLEAN.replace("\n", "\r\n")),
     "blank first line": "\n" + CLEAN,
@@ -164,15 +165,15 @@ def test_blocks_may_end_anywhere(tmp_path, monkeypatch, reader, block):
         assert outcome(reader.parse, path) == (content(log), [])
 
 
-def test_pm4py_reads_what_we_write(tmp_path):
+@pytest.mark.filterwarnings("ignore:Install the optional")
+@pytest.mark.parametrize("reader", ["iterparse", None])
+def test_pm4py_reads_what_we_write(tmp_path, reader):
     import pm4py
 
     log = random_log(3)
     log = replace(log, case_data={"amount": log.case_data["amount"]}, enable_time=None)
     langsim.write(log, tmp_path / "log.xes.gz")
-    theirs = pm4py.read_xes(
-        str(tmp_path / "log.xes.gz"), "iterparse", True, show_progress_bar=False
-    )
+    theirs = pm4py.read_xes(str(tmp_path / "log.xes.gz"), reader, True, show_progress_bar=False)
     ours = content(log)
     assert [trace.attributes["concept:name"] for trace in theirs] == ours["cases"]
     assert [trace.attributes.get("amount") for trace in theirs] == log.case_data["amount"].to_list()
