@@ -1,5 +1,5 @@
 import sys
 
-from langsim.cli.main import main
+from langsim.cli.main import start
 
-sys.exit(main())
+sys.exit(start())

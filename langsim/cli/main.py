@@ -1,5 +1,6 @@
 """The `langsim` command: its exit statuses, and where warnings and progress go."""
 
+import gc
 import io
 import os
 import sys
@@ -14,6 +15,15 @@ from langsim.diagnostics import Diagnostic, LangsimWarning
 from langsim.report import terminal
 
 INTERRUPTED = 130
+
+
+def start() -> int:
+    """`main` in a process of its own, where the collector need not go over what imports made."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
