@@ -153,8 +153,9 @@ class _Patcher:
                 ):
                     plain = isinstance(value, Literal)
                     return self._splicer.changes(value, item.value) if plain else []
-                case (Calendar(), Calendar()) | (Function(), Function()) if (
-                    statement.name == item.name
-                ):
+                case (Calendar(name=name), Calendar(name=other)) | (
+                    Function(name=name),
+                    Function(name=other),
+                ) if name == other:
                     return self._splicer.changes(statement, item)
         return []

@@ -71,14 +71,18 @@ class Splicer:
         self._loose: dict[int, str] = {}
 
     def _key(self, node: Node) -> Hashable:
-        span = node.span
-        return (type(node), span.start, span.end) if span and span.source.text == self.text else ()
+        span, kind = node.span, type(node).__name__
+        return (kind, span.start, span.end) if span and span.source.text == self.text else ()
 
     def changes(self, old: Node, new: Node) -> list[Splice]:
         if old == new:
             return []
         inner = self._within(old, new) if type(old) is type(new) else None
-        return [self._replacement(*_bounds(old), [new])] if inner is None else inner
+        # An activity on one line is laid out afresh once its clauses need more.
+        outgrown = isinstance(old, p.Activity) and "\n" not in self.text[slice(*_bounds(old))]
+        if inner is None or (outgrown and any("\n" in splice.text for splice in inner)):
+            return [self._replacement(*_bounds(old), [new])]
+        return inner
 
     def _within(self, old: Any, new: Any) -> list[Splice] | None:
         """The changes inside a node, or None if it has to be printed again."""
@@ -92,8 +96,12 @@ class Splicer:
                 return self._items(old, list(children(old)), list(children(new)))
             case Calendar() if changed == ["shifts"]:
                 return self._items(old, old.shifts, new.shifts)
-            case f.Net() if old.start == new.start and old.ends == new.ends:
-                return self._items(old, old.transitions, new.transitions)
+            case f.Net() if len(old.ends) == len(new.ends):
+                markings = zip((old.start, *old.ends), (new.start, *new.ends), strict=True)
+                arcs = (self._marking(*pair) for pair in markings if pair[0] != pair[1])
+                return [*arcs, *self._items(old, old.transitions, new.transitions)]
+            case f.Net():
+                return None
             case Call() if _signature(old) == _signature(new):
                 pairs = zip(children(old), children(new), strict=True)
                 return [splice for pair in pairs for splice in self.changes(*pair)]
@@ -101,6 +109,12 @@ class Splicer:
                 return None
         found = [self._clause(old, new, name) for name in changed]
         return None if None in found else [splice for some in found for splice in some or ()]
+
+    def _marking(self, old: f.Marking, new: f.Marking) -> Splice:
+        start, end = _bounds(old)
+        word = "start" if self.text.startswith("start", start) else "end"
+        arcs = printing.print_transition(f.Transition(None, (), new.tokens)).partition("->")[2]
+        return Splice(start, end, self._placed(word + arcs, start))
 
     def _clause(self, old: Any, new: Any, name: str) -> list[Splice] | None:
         before, after = getattr(old, name), getattr(new, name)
@@ -166,9 +180,9 @@ class Splicer:
 
     def _items(self, parent: Node, old: Sequence[Node], new: Sequence[Node]) -> list[Splice]:
         """The changes to a block's lines. A line is known by the span that it kept."""
-        keys = [[self._key(item) or id(item) for item in items] for items in (old, new)]
+        was, now = ([self._key(item) or id(item) for item in items] for items in (old, new))
         splices: list[Splice] = []
-        for tag, i, i_end, j, j_end in SequenceMatcher(None, *keys, autojunk=False).get_opcodes():
+        for tag, i, i_end, j, j_end in SequenceMatcher(None, was, now, False).get_opcodes():
             gone, come = old[i:i_end], new[j:j_end]
             if tag == "equal":
                 splices += [s for pair in zip(gone, come, strict=True) for s in self.changes(*pair)]
@@ -306,7 +320,8 @@ def _declaration(node: Any) -> str:
             return printing.print_calendar(Calendar("c", (node,))).split("{")[1].strip("}\n ")
         case Param() | Constant() | Function():
             field = {Param: "params", Constant: "constants", Function: "functions"}[type(node)]
-            holder = replace(p.Process(""), **{field: (node,)})
+            lists: dict[str, Any] = {field: (node,)}
+            holder = p.Process("", **lists)
             return "".join(line for group in definitions(holder) for line in group)
     printers: dict[type, Any] = {
         f.Leaf: printing.print_tree,

@@ -15,7 +15,7 @@ from langsim.discovery.repair.probes import ARRIVALS, GAPS, Instants, Probe
 from langsim.discovery.repair.sample import Sample
 from langsim.discovery.repair.scene import Scene
 from langsim.discovery.repair.values import activity_of, with_activity
-from langsim.eventlog.clock import Times
+from langsim.eventlog.clock import DAY, MINUTE, Times
 from langsim.eventlog.log import Rows
 from langsim.model.expressions import Literal
 from langsim.model.node import walk
@@ -26,6 +26,7 @@ from langsim.syntax.print_process import print_calendar
 # The share of a crew's work that has to fall outside some hours to speak against them.
 _STRAY = 0.01
 _SAME_HOURS = 0.93
+_OCCASIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +120,36 @@ def _wanted_hours(sample: Sample, worker: Worker) -> Hours | None:
     if not new.share or np.mean(old.between(begin, end) > new.between(begin, end)) < 2 * _STRAY:
         return None
     missed = sample.read(starts.outside(new)).simulated
+    if missed > _STRAY and _pauses(real, rows, old, new):
+        return new
     if missed < 3 * _STRAY:
         return None
     # Hours fitted to one run miss some of the others' work too.
     first, *others = (starts.of(scene) for scene in sample.scenes)
     by_chance = np.mean(~open_hours(first, old.clock).is_open(np.concatenate(others)))
     return new if missed > 3 * by_chance + 2 * _STRAY else None
+
+
+def _pauses(scene: Scene, rows: Rows, old: Hours, new: Hours) -> bool:
+    """Whether work under way lies through the hours that would close, and does not end there."""
+    start, end = scene.line.start[rows], scene.line.end[rows]
+    across = old.between(start, end) > new.between(start, end)
+    resumed = new.is_open(end[across] - 1)
+    return bool(resumed.sum() >= _OCCASIONS and resumed.mean() > 0.97)
+
+
+def _is_plain(scene: Scene, workers: Sequence[Worker], old: Hours, new: Hours) -> bool:
+    """Whether the log shows other hours outright. Idle ones may also be the shadow of a wait."""
+    rows = np.concatenate([worker.rows(scene) for worker in workers])
+    enabled, start = scene.line.enabled[rows], scene.line.start[rows]
+    if np.mean(~old.is_open(start)) > _STRAY or _pauses(scene, rows, old, new):
+        return True
+    # Work that waited for the opening starts at one minute of the day, day after day.
+    held = start[old.between(enabled, start) > new.between(enabled, start)]
+    held = held[old.is_open(held - MINUTE)]
+    days, minutes = np.divmod(np.unique(old.clock.local(held) // MINUTE), DAY // MINUTE)
+    by_minute = np.bincount(minutes, minlength=1)
+    return bool(by_minute.max() >= max(_OCCASIONS, len(set(days)) / 2, 5 * by_minute.mean()))
 
 
 def calendar_proposals(sample: Sample) -> Iterator[Proposal]:
@@ -180,9 +205,8 @@ def _proposal(sample: Sample, workers: Sequence[Worker], hours: Hours) -> Propos
         watched += [probe for other in others for probe in _starts([other]).rhythm[:1]]
         watched += [*ARRIVALS.rhythm, GAPS] * (model.arrival is not None and not alone)
     probes = [starts.outside(old), starts.outside(hours)]
-    return Proposal(
-        ("calendar", starts.key), options, stray_work(sample, probes), (), probes, watched
-    )
+    evidence, doubtful = stray_work(sample, probes), not _is_plain(sample.real, workers, old, hours)
+    return Proposal(("calendar", starts.key), options, evidence, (), probes, watched, doubtful)
 
 
 def stray_work(sample: Sample, probes: Sequence[Probe], what: str = "work starts") -> str:

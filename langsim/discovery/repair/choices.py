@@ -118,22 +118,16 @@ def _without_transition(replay: Replay, net: Net, choice: Choice, option: int) -
 
 
 def _leads_back(net: Net, transition: int, others: list[int]) -> bool:
-    """Whether a transition returns to its own choice, where none of its rivals is surer to."""
+    """Whether a transition returns to its own choice: always, or where a rival never does."""
+    home = set(places_of(net.transitions[transition].inputs))
+    taken = {place for t in net.transitions for place in places_of(t.inputs)}
 
-    def distance(first: int) -> int:
-        home, seen, edge = set(places_of(net.transitions[first].inputs)), {first}, [first]
-        for length in range(len(net.transitions)):
-            places = {place for t in edge for place in places_of(net.transitions[t].outputs)}
-            if places & home:
-                return length
-            edge = [
-                t
-                for t, x in enumerate(net.transitions)
-                if t not in seen and places & set(places_of(x.inputs))
-            ]
-            seen.update(edge)
-        return len(net.transitions)
+    def reach(first: int) -> set[str]:
+        places = places_of(net.transitions[first].outputs)
+        for place in (place for place in places if place not in home):
+            takers = (t for t in net.transitions if place in places_of(t.inputs))
+            places += {out for t in takers for out in places_of(t.outputs)} - set(places)
+        return set(places)
 
-    return distance(transition) < min(map(distance, others)) and any(
-        distance(other) == len(net.transitions) for other in others
-    )
+    own = reach(transition)
+    return bool(own & home) and (own <= taken or any(not reach(t) & home for t in others))

@@ -38,7 +38,9 @@ class Conditioning:
         # Where time settles the order of concurrent steps, that order says nothing of weights.
         order = not sample.bench.timed or not replay.concurrent.any()
         choices = choices_of(replay)
-        surprise = {c: flow_surprise(sample, c.activities, order=order) for c in choices}
+        features, counts = sample.bench.features, sample.bench.real_counts
+        near = {c: features.leading_to(c.activities, counts) for c in choices}
+        surprise = {c: flow_surprise(sample, near[c], order=order) for c in choices}
         for choice in sorted(choices, key=lambda choice: -surprise[choice]):
             if (
                 surprise[choice] > SUSPECT

@@ -62,7 +62,8 @@ class Proposal:
     """Ways to mend one thing, the least intrusive first.
 
     An edit of time is judged by `probes`, one of which must differ beyond chance, and by `watched`.
-    One of flow has neither, and is judged by the features of its `activities`.
+    One of flow has neither, and is judged by all the features of the flow.
+    It is `doubtful` if another fault could have left the same evidence, and then waits for those.
     """
 
     subject: Hashable
@@ -71,6 +72,7 @@ class Proposal:
     activities: tuple[str, ...] = ()
     probes: Sequence["Probe"] = ()
     watched: Sequence["Probe"] = ()
+    doubtful: bool = False
 
 
 def becomes(model: Process) -> Callable[[Process], Process]:

@@ -1,7 +1,8 @@
 """The flow of a log as shares of its cases, and how far two logs are apart in each share."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from langsim.eventlog.log import Flags, Log, Rows
 
 _REPEATS = (1, 2, 3, 4, 6, 9, 14)
 _MOST_PAIRED = 50
+_OFTEN = 0.1
 _MOST_CATEGORIES = 6
 _DATA_CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -72,6 +74,13 @@ class Features:
         about: Flags = named[self._first] | named[self._second]
         return about
 
+    def leading_to(self, labels: Collection[str], counts: Floats) -> set[str]:
+        """Some activities, and those that they often follow directly."""
+        size = len(self.labels)
+        table = self.neighbours(counts).reshape(size + 1, -1)[:size, :size]
+        into = table[:, np.isin(self.labels, list(labels))].sum(axis=1)
+        return {*labels, *(self.labels[i] for i in np.flatnonzero(into > _OFTEN * into.max()))}
+
     def neighbours(self, counts: Floats) -> Floats:
         """The part of some counts that says which activity follows which."""
         return counts[..., : self._pairs]
@@ -118,23 +127,21 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """The features' counts in the real log, and in each of some runs."""
+    """The features' counts in the real log, and in some runs together, of `size` cases."""
 
     real: Floats
     cases: int
-    runs: Floats
-    sizes: Sequence[int]
+    simulated: Floats
+    size: int
 
     def gaps(self) -> Floats:
         """How much more of one log's cases than of the other's have each feature."""
-        simulated: Floats = self.runs.sum(axis=0) / max(sum(self.sizes), 1)
-        return np.abs(self.real / self.cases - simulated)
+        return np.abs(self.real / self.cases - self.simulated / self.size)
 
-    def surprises(self, chosen: Flags, without: int | None = None) -> Floats:
-        """Some features' differences in standard deviations, by Anscombe's transform."""
-        kept = [run for run in range(len(self.sizes)) if run != without]
-        size = max(sum(self.sizes[run] for run in kept), 1)
-        pairs = ((self.real[chosen], self.cases), (self.runs[:, chosen][kept].sum(axis=0), size))
+    @cached_property
+    def surprises(self) -> Floats:
+        """The differences in standard deviations, by Anscombe's transform."""
+        pairs = ((self.real, self.cases), (self.simulated, self.size))
         real, simulated = (np.arcsin(np.sqrt((k + 0.375) / (n + 0.75))) for k, n in pairs)
-        surprises: Floats = 2 * np.abs(real - simulated) / np.sqrt(1 / self.cases + 1 / size)
+        surprises: Floats = 2 * np.abs(real - simulated) / np.sqrt(1 / self.cases + 1 / self.size)
         return surprises

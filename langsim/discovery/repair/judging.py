@@ -9,7 +9,6 @@ from langsim.discovery.repair.edit import Proposal
 from langsim.discovery.repair.features import Contrast
 from langsim.discovery.repair.probes import Probe
 from langsim.discovery.repair.sample import Sample, perspective_probes
-from langsim.eventlog.log import Flags
 
 # In standard deviations: a difference worth a proposal, what must remain of it on fresh seeds, the
 # least that an edit must take off it, and a difference that is not worth closing.
@@ -38,19 +37,19 @@ def flow_surprise(sample: Sample, labels: Collection[str], *, order: bool = True
     """The clearest difference among the features of some activities."""
     features = sample.bench.features
     chosen = features.about(labels) & (order | ~features.of_order)
-    return float(sample.contrast.surprises(chosen).max(initial=0))
+    return float(sample.contrast.surprises[chosen].max(initial=0))
 
 
 def is_suspect(sample: Sample, proposal: Proposal) -> bool:
     if not proposal.probes:
-        return flow_surprise(sample, proposal.activities) > SUSPECT
+        return flow_surprise(sample, sample.bench.features.labels) > SUSPECT
     return any(sample.read(probe).surprise > SUSPECT for probe in proposal.probes)
 
 
 def misfit(sample: Sample, proposal: Proposal, base: Sample) -> float:
     """What is left beyond chance of the differences that a proposal is about."""
     if not proposal.probes:
-        return _excess(sample.contrast, sample.bench.features.about(proposal.activities))
+        return _excess(sample.contrast) ** 0.5
     probes = (*proposal.probes, *proposal.watched)
     surprises = (sample.read(probe).distance / _noise(probe, base, sample) for probe in probes)
     return sum(max(surprise - _CHANCE, 0) for surprise in surprises)
@@ -60,26 +59,23 @@ def _noise(probe: Probe, before: Sample, after: Sample) -> float:
     return min(before.read(probe).noise, after.read(probe).noise)
 
 
-def _excess(contrast: Contrast, chosen: Flags, without: int | None = None) -> float:
-    return float(np.maximum(contrast.surprises(chosen, without) - _CHANCE, 0).sum())
+def _excess(contrast: Contrast) -> float:
+    """The squared differences beyond chance. Features that always go together count once."""
+    return float(np.sum(np.unique(np.maximum(contrast.surprises - _CHANCE, 0)) ** 2))
 
 
 def judge(proposal: Proposal, before: Sample, after: Sample) -> Verdict:
     """The verdict on an edit, from runs with the same seeds before and after it."""
-    return (_on_time if proposal.probes else _on_flow)(proposal, before, after)
+    return _on_time(proposal, before, after) if proposal.probes else _on_flow(before, after)
 
 
-def _on_flow(proposal: Proposal, before: Sample, after: Sample) -> Verdict:
-    chosen = before.bench.features.about(proposal.activities)
+def _on_flow(before: Sample, after: Sample) -> Verdict:
     first, second = before.contrast, after.contrast
-    was, now = first.surprises(chosen), second.surprises(chosen)
+    was, now = first.surprises, second.surprises
     fall = np.where(was > _CONFIRMED, was - now, 0)
-    gain = _excess(first, chosen) - _excess(second, chosen)
-    runs = range(len(before.runs))
-    jackknife = [_excess(first, chosen, run) - _excess(second, chosen, run) for run in runs]
-    error = float(np.std(jackknife) * np.sqrt(len(runs) - 1))
-    helps = fall.max(initial=0) > _HELP and gain > _HELP * error
-    best = np.flatnonzero(chosen)[fall.argmax()]
+    gain = _excess(first) - _excess(second)
+    helps = fall.max(initial=0) > _HELP and gain > 0
+    best = fall.argmax()
     return Verdict(bool(helps), float(first.gaps()[best]), float(second.gaps()[best]), gain)
 
 

@@ -22,6 +22,8 @@ from langsim.model.values import quoted
 
 # The share of starts above a level that is put down to slips in the log.
 _SLIPS = 0.01
+# The share of the starts that fill a pool which must have queued for it.
+_QUEUED = 0.25
 
 
 def with_pool(model: Process, name: str, **clauses: Any) -> Process:
@@ -67,7 +69,19 @@ def _proposals(sample: Sample, *, grow: bool) -> Iterator[Proposal]:
         evidence = f"the log has at most {peak} of its tasks under way at once"
         evidence += f", and the simulation {simulated}"
         options = [edit for n in sizes for edit in _resized(sample.model, crew, n, names)]
-        yield Proposal(("size", name), options, evidence, (), probes)
+        doubtful = not grow and not _queues_at(sample.real, crew, usual)
+        yield Proposal(("size", name), options, evidence, (), probes, doubtful=doubtful)
+
+
+def _queues_at(scene: Scene, crew: Crew, level: int) -> bool:
+    """Whether tasks wait for one another at this level, which light work alone does not cause."""
+    line, slack = scene.line, scene.recording.slack
+    rows = line.rows(*crew.needs)
+    start, ends = line.start[rows], np.sort(line.end[rows])
+    relieves = np.searchsorted(ends, start + slack, "right") > np.searchsorted(ends, start - slack)
+    full = scene.load(crew.node.name) >= level
+    queued = relieves & full & (start > line.enabled[rows] + slack)
+    return bool(queued.sum() >= max(FEWEST_VALUES, _QUEUED * full.sum()))
 
 
 def _over(name: str, level: int, scene: Scene) -> np.ndarray:

@@ -16,6 +16,8 @@ FEWEST_VALUES = 8
 # The Kolmogorov-Smirnov statistic of n values passes 3.7 times this over the root of n as rarely as
 # a normal variable passes 3.7. A shift of the mean is put on the same scale.
 _SPREAD = 0.567
+# So is Kuiper's statistic, which is the keener on a wrong spread.
+_KUIPER = 0.85
 # However large the logs, a distance under about four times this is no difference.
 _LEAST_NOISE = 0.006
 _TOLERANCE = 0.004
@@ -97,8 +99,8 @@ ARRIVALS = Instants("arrivals", lambda scene: scene.line.arrivals)
 def read(real: NDArray[Any], runs: Sequence[NDArray[Any]], slack: float | None) -> Reading:
     """Compare a sample with those of several runs. Durations within `slack` count as equal.
 
-    The distance is the larger of the Kolmogorov-Smirnov statistic and the shift of the mean. Queues
-    make neighbouring values alike, so the noise also holds what the runs differ by.
+    The distance is the largest of Kolmogorov and Smirnov's statistic, Kuiper's, and the shift of
+    the mean. Queues make neighbouring values alike, so the noise also holds what runs differ by.
     """
     samples = [np.sort(values.astype(np.float64)) for values in (real, *runs)]
     sizes = np.array([len(values) for values in samples], np.float64)
@@ -143,7 +145,8 @@ def _knots(values: Floats) -> Floats:
 def _distances(first: Floats, second: Floats, spread: float, margin: float) -> Floats:
     first, second = (rows[:, 1:] / rows[:, :1] for rows in (first, second))
     (at_a, past_a), (at_b, past_b) = (np.hsplit(rows[:, 1:], 2) for rows in (first, second))
-    gap = np.maximum(at_a - past_b, at_b - past_a).max(axis=1)
+    above, below = ((x - y).max(axis=1).clip(0) for x, y in ((at_a, past_b), (at_b, past_a)))
+    gap = np.maximum(np.maximum(above, below), _KUIPER * (above + below))
     shift = _SPREAD * (np.abs(first[:, 0] - second[:, 0]) - margin) / spread
     distances: Floats = np.clip(np.maximum(gap, shift / np.sqrt(1 + shift**2)), 0, 1)
     return distances

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from langsim import progress
 from langsim.diagnostics import Diagnostic, counted, listing
@@ -97,18 +98,21 @@ class _Repairer:
         return not self.notes
 
     def _stages(self, first: Sample) -> Iterator[Stage]:
-        """Flow first. In time, what the log shows directly comes before what may follow from it."""
         bench, only = first.bench, self.options.only
-        if only != "time":
-            alignments = Alignments(first)
-            flow = (
-                Restructuring(alignments, self.options.keep),
-                Branching(alignments),
-                Conditioning(alignments),
-            )
-            yield from (Stage(self._aligning(propose)) for propose in flow)
-        if only == "flow" or not self._has_times(bench):
+        timed = only != "flow" and self._has_times(bench)
+        if only == "time":
+            yield from self._time_stages(bench) if timed else ()
             return
+        alignments = Alignments(first)
+        structure = self._aligning(Restructuring(alignments, self.options.keep))
+        yield Stage(structure)
+        yield Stage(self._aligning(Branching(alignments)))
+        yield Stage(self._aligning(Conditioning(alignments)))
+        yield from self._time_stages(bench) if timed else ()
+        yield Stage(structure, doubtful=True)
+
+    def _time_stages(self, bench: Bench) -> Iterator[Stage]:
+        """What the log shows directly comes before what may follow from it."""
         starts = bench.recording.starts
         yield Stage(calendars.calendar_proposals)
         if starts:
@@ -121,6 +125,10 @@ class _Repairer:
             yield Stage(pools.smaller_pools, joint=True)
         yield Stage(arrivals.arrival_shape_proposals)
         yield Stage(waits.wait_proposals, joint=True)
+        yield Stage(calendars.calendar_proposals, doubtful=True)
+        if starts:
+            yield Stage(pools.smaller_pools, joint=True, doubtful=True)
+            yield Stage(partial(durations.rounding_proposals, self.model, self.options.keep))
 
     def _has_times(self, bench: Bench) -> bool:
         timed = has_time(self.model)

@@ -100,7 +100,7 @@ class Sample:
     def __init__(self, bench: Bench, model: Process, numbers: list[int]) -> None:
         assert model.flow is not None
         self.bench, self.model, self.flow, self.numbers = bench, model, model.flow, numbers
-        runs = [bench.simulate(model, number) for number in numbers]
+        self._exact = runs = [bench.simulate(model, number) for number in numbers]
         self.unfinished = sum(run.stuck + run.cut for run in runs)
         self.runs = [bench.recording.of_log(run) for run in runs]
         self._readings: dict[Hashable, Reading] = {}
@@ -108,8 +108,9 @@ class Sample:
     @cached_property
     def contrast(self) -> Contrast:
         bench = self.bench
-        counts = np.array([bench.features.count(run) for run in self.runs])
-        return Contrast(bench.real_counts, bench.log.cases, counts, [r.cases for r in self.runs])
+        counts = np.sum([bench.features.count(run) for run in self.runs], axis=0)
+        size = max(sum(run.cases for run in self.runs), 1)
+        return Contrast(bench.real_counts, bench.log.cases, counts, size)
 
     @cached_property
     def staffing(self) -> Staffing:
@@ -118,13 +119,15 @@ class Sample:
 
     @cached_property
     def real(self) -> Scene:
-        return Scene(self.bench.line(self.flow), self.staffing, self.bench.recording)
+        bench = self.bench
+        return Scene(bench.line(self.flow), self.staffing, bench.recording, bench.log)
 
     @cached_property
     def scenes(self) -> list[Scene]:
         concurrent = concurrent_in_flow(self.flow, self.runs[0].labels)
         lines = (Timeline(run, self.flow, concurrent) for run in self.runs)
-        return [Scene(line, self.staffing, self.bench.recording) for line in lines]
+        pairs = zip(lines, self._exact, strict=True)
+        return [Scene(line, self.staffing, self.bench.recording, exact) for line, exact in pairs]
 
     def read(self, probe: Probe) -> Reading:
         if probe.key not in self._readings:
@@ -138,7 +141,7 @@ class Sample:
         """One distance for each perspective, by which an edit may be seen to do harm."""
         contrast, neighbours = self.contrast, self.bench.features.neighbours
         real = neighbours(contrast.real) / contrast.cases
-        simulated = neighbours(contrast.runs).sum(axis=0) / max(sum(contrast.sizes), 1)
+        simulated = neighbours(contrast.simulated) / contrast.size
         apart = np.abs(real - simulated).sum() / max((real + simulated).sum(), 1e-9)
         found = {"the flow": Reading(float(apart), 0.5 / contrast.cases**0.5)}
         if not self.bench.timed:

@@ -13,35 +13,66 @@ import numpy as np
 from langsim.discovery.process.enabling import concurrent_in_flow, enabling
 from langsim.discovery.process.occupancy import Occupancy
 from langsim.discovery.repair.staffing import Crew, Staffing
-from langsim.eventlog.clock import NO_TIME, SECOND, Times
+from langsim.eventlog.clock import DAY, MINUTE, NO_TIME, SECOND, Clock, Times
 from langsim.eventlog.log import Log, Rows
 from langsim.model.flow import Net, Tree
+
+# How many different steps in time, beyond two for each activity, show that a log is not regular.
+_IRREGULAR = 8
 
 
 @dataclass(frozen=True)
 class Recording:
-    """What the real log holds. A simulated log is stripped of all else before they are compared."""
+    """What the real log holds. A simulated log is stripped of all else before they are compared.
+
+    The log's `clock` counts in steps of `tick`. Instants within `slack` are as good as equal.
+    """
 
     timed: bool
     starts: bool
     arrivals: bool
     slack: int
+    tick: int
+    clock: Clock
 
     @staticmethod
     def of(log: Log) -> "Recording":
         ends = np.empty(0, np.int64) if log.end_time is None else log.end_time
         whole_seconds = not (ends[ends != NO_TIME] % SECOND).any()
         slack = SECOND if whole_seconds else SECOND // 1000
-        return Recording(log.timed, log.has_starts, _arrivals(log) is not None, slack)
+        arrivals = _arrivals(log) is not None
+        return Recording(log.timed, log.has_starts, arrivals, slack, _tick(log), log.clock)
 
     def of_log(self, log: Log) -> Log:
         """A log as it would be had it been recorded like the real one."""
         log = replace(log, arrival_time=_arrivals(log) if self.arrivals else None, enable_time=None)
+        if self.tick > 1:
+            columns = ("arrival_time", "start_time", "end_time")
+            arrival, start, end = (self._cut(getattr(log, name)) for name in columns)
+            log = replace(log, arrival_time=arrival, start_time=start, end_time=end)
         if self.starts or log.end_time is None or not log.has_starts:
             return log
         if self.timed:
             log = log.with_events(np.lexsort((log.end_time, log.case_of_event)), log.offsets)
         return replace(log, start_time=log.end_time, start_known=np.zeros(log.events, np.bool_))
+
+    def _cut(self, times: Times | None) -> Times | None:
+        if times is None:
+            return None
+        local = self.clock.local(times) if self.tick == DAY else times
+        return np.where(times == NO_TIME, NO_TIME, times - local % self.tick)
+
+
+def _tick(log: Log) -> int:
+    """The step of a coarse clock. Round times that are also regular are the process's own."""
+    log = log.timed_cases()
+    if log.start_time is None or log.end_time is None:
+        return 1
+    times = np.column_stack([log.start_time, log.end_time])
+    if len(np.unique(np.diff(times.ravel()).clip(0))) <= 2 * len(log.labels) + _IRREGULAR:
+        return 1
+    local = log.clock.local(times.ravel())
+    return next((tick for tick in (DAY, MINUTE, SECOND) if not (local % tick).any()), 1)
 
 
 def _arrivals(log: Log) -> Times | None:
@@ -71,12 +102,21 @@ class Timeline:
         return found[0] if len(found) == 1 else np.concatenate([np.empty(0, np.int64), *found])
 
     @cached_property
-    def enabled(self) -> Times:
+    def _enabling(self) -> tuple[Times, Rows]:
         if not self.log.events:
-            return self.start
+            return self.start, self.start
         if self._concurrent is None:
             self._concurrent = concurrent_in_flow(self.flow, self.log.labels)
-        return enabling(self.log, self._concurrent)[0]
+        return enabling(self.log, self._concurrent)
+
+    @property
+    def enabled(self) -> Times:
+        return self._enabling[0]
+
+    @property
+    def cause(self) -> Rows:
+        """The row whose end enabled each instance, or NO_CAUSE."""
+        return self._enabling[1]
 
     @cached_property
     def arrivals(self) -> Times:
@@ -84,17 +124,25 @@ class Timeline:
 
 
 class Scene:
-    """A timeline under one model's calendars and pools. All amounts are microseconds."""
+    """A timeline under one model's calendars and pools. All amounts are microseconds.
 
-    def __init__(self, line: Timeline, staffing: Staffing, recording: Recording) -> None:
-        self.line, self.staffing, self.recording = line, staffing, recording
+    `exact` is the log before it was stripped to what the real one records.
+    """
+
+    def __init__(
+        self, line: Timeline, staffing: Staffing, recording: Recording, exact: Log
+    ) -> None:
+        self.line, self.staffing, self.recording, self.exact = line, staffing, recording, exact
         self._occupancy: dict[str, Occupancy] = {}
+
+    def worked(self, label: str) -> Rows:
+        """The instances whose start is known."""
+        known, rows = self.line.log.start_known, self.line.rows(label)
+        return rows if known is None else rows[known[rows]]
 
     def work(self, label: str) -> Times:
         """The working time of each instance whose start is known."""
-        line, rows = self.line, self.line.rows(label)
-        if line.log.start_known is not None:
-            rows = rows[line.log.start_known[rows]]
+        line, rows = self.line, self.worked(label)
         return self.staffing.working(label).between(line.start[rows], line.end[rows])
 
     def waits(self, label: str) -> Times:

@@ -22,10 +22,14 @@ _PRICE, _PRICE_SHARE = 1.0, 0.1
 
 @dataclass(frozen=True)
 class Stage:
-    """A source of proposals. Those that are `joint` touch different things, and run together."""
+    """A source of proposals. Those that are `joint` touch different things, and run together.
+
+    A stage takes either the proposals that are `doubtful` or the others.
+    """
 
     propose: Callable[[Sample], Iterable[Proposal]]
     joint: bool = False
+    doubtful: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +94,8 @@ class Search:
 
     def _step(self, stage: Stage) -> bool:
         """Keep what a stage proposes, if anything helps."""
-        proposals = self._open(stage.propose(self._now.sample))
+        offered = stage.propose(self._now.sample)
+        proposals = self._open(p for p in offered if p.doubtful == stage.doubtful)
         batches = [list(proposals)] if stage.joint else ([proposal] for proposal in proposals)
         for failures, batch in enumerate(batches):
             if failures == _MOST_FAILURES_IN_A_ROW:
@@ -217,10 +222,10 @@ class Search:
 
     def _prune(self) -> None:
         """Take back each edit of time that a later one of another kind has made needless."""
-        timed = [kept for kept in self.best.kept if kept.proposal.probes]
-        for place, kept in enumerate(timed):
-            later = {other.edit.kind for other in timed[place + 1 :]} - {kept.edit.kind}
-            if later & _EXPLAINED_BY[kept.edit.kind]:
+        record = self.best.kept
+        for place, kept in enumerate(record):
+            later = {other.edit.kind for other in record[place + 1 :]} - {kept.edit.kind}
+            if kept.proposal.probes and later:
                 self._drop_if_needless(kept)
 
     def _drop_if_needless(self, kept: Kept) -> None:
@@ -237,13 +242,3 @@ class Search:
         with_it, without_it = (judging.misfit(s, kept.proposal, now) for s in (now, without))
         if without_it <= with_it + _PRICE:
             self.best = self._now = State(without, rest)
-
-
-# The edits that can account for the evidence behind an edit of each kind.
-_EXPLAINED_BY = {
-    "duration": {"calendar"},
-    "calendar": {"arrivals", "duration", "wait", "pool size"},
-    "arrivals": {"calendar", "pool size", "duration"},
-    "pool size": {"arrivals", "duration", "calendar"},
-    "wait": {"calendar", "pool size"},
-}

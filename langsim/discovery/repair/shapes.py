@@ -12,13 +12,14 @@ from langsim.discovery.process.distributions import Floats, fit_duration, rounde
 from langsim.discovery.repair.values import Setting, arguments, in_own_terms, rescalings
 from langsim.eventlog.clock import DAY, HOUR, MINUTE, SECOND, to_duration
 from langsim.model.draws import BOUNDS, DRAWS
-from langsim.model.expressions import Binary, Call, Expr, Literal, Name, Option, call, expression
+from langsim.model.expressions import Call, Expr, Literal, Name, Option, call, expression
 from langsim.model.process import Process
 
 _MOST_CHOICES = 12
 _FINE_STEPS = 40
+_THINNED = 3
 # Ties matter once this share of a sample has one value.
-_TIED = 0.03
+TIED = 0.03
 _SAME_MEAN = 0.03
 
 
@@ -39,6 +40,10 @@ def settings_for(
 def draws_for(values: Floats) -> Iterator[Expr]:
     """Draws for sorted values: a fitted one, then those that follow a coarse clock or odd shape."""
     fit = fit_duration(values)
+    if fit.family == "quantiles" and len(values) >= _THINNED * _FINE_STEPS:
+        # Chance alone makes a sample miss its own family at times, and a thinner one less often.
+        thinner = fit_duration(values[_THINNED // 2 :: _THINNED])
+        yield from [thinner.draw] * (thinner.family != "quantiles")
     yield fit.draw
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) == 1:
@@ -50,15 +55,14 @@ def draws_for(values: Floats) -> Iterator[Expr]:
     grains = [
         grain for grain in (DAY, HOUR, 5 * MINUTE, MINUTE, SECOND) if not (values % grain).any()
     ]
-    if grains and counts.max() > _TIED * len(values):
+    if grains and counts.max() > TIED * len(values):
         # Spread each value over its tick, so that rounding the draw gives the ticks back.
         rank = np.arange(len(values)) - np.repeat(np.cumsum(counts) - counts, counts)
         spread = np.maximum(
             values + grains[0] * ((rank + 0.5) / np.repeat(counts, counts) - 0.5), 0
         )
-        tick = Literal(to_duration(grains[0]))
         for draw in (fit_duration(spread).draw, _fine(spread)):
-            yield Binary("*", call("round", Binary("/", draw, tick)), tick)
+            yield call("round", draw, to_duration(grains[0]))
     else:
         yield _fine(values)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterator
 
+import numpy as np
+
 from langsim.diagnostics import Diagnostic
 from langsim.discovery.alignment.markings import dead_ends
 from langsim.discovery.process.distributions import rounded
@@ -48,6 +50,8 @@ class Restructuring:
     def __init__(self, alignments: Alignments, keep: Collection[str]) -> None:
         self._alignments, self._keep = alignments, set(keep)
         self._ranked: tuple[Replay, list[Candidate]] | None = None
+        # The weights that this stage has written. They follow the alignments as those change.
+        self._written: dict[int, Expr] = {}
 
     def __call__(self, sample: Sample) -> Iterator[Proposal]:
         replay = self._alignments.of(sample.model)
@@ -85,10 +89,14 @@ class Restructuring:
                 candidate, new = plainer, plain
         if _can_stick(new) and not _can_stick(old):
             return None
-        model = equipped(_with_open_weights(new), sample)
+        weights = _open_weights(new, self._written.keys())
+        self._written |= {id(weight): weight for weight in weights.values() if weight}
+        model = equipped(with_weights(new.model, new.lowered, weights), sample)
         edit = Edit(candidate.kind, Wording(candidate.sentence), becomes(model))
         subject = (candidate.sentence, candidate.flow)
-        return Proposal(subject, [edit], _evidence(old, new, candidate), candidate.activities)
+        evidence = _evidence(old, new, candidate)
+        doubtful = candidate.kind == "sequence" and not _hands_over(sample, old, new)
+        return Proposal(subject, [edit], evidence, candidate.activities, doubtful=doubtful)
 
 
 def _length(model: Process, flow: Tree | Net | None, traces: Traces) -> float:
@@ -104,11 +112,25 @@ def _can_stick(replay: Replay) -> bool:
     return bool(dead_ends(replay.structure, replay.aligner.net)[0].any())
 
 
-def _with_open_weights(replay: Replay) -> Process:
-    """The model with each new way given the share of the cases that took it."""
+def _hands_over(sample: Sample, old: Replay, new: Replay) -> bool:
+    """Whether steps that are no longer concurrent often start just as the one before ends.
+
+    Otherwise a queue or a wait in one lane may be all that keeps them in order.
+    """
+    if not (sample.bench.timed and sample.bench.recording.starts):
+        return True
+    line = sample.real.line
+    log, slack = line.log, sample.bench.recording.slack
+    ordered = (old.concurrent & ~new.concurrent)[log.activity[:-1], log.activity[1:]]
+    at_once = np.abs(line.start[1:] - line.end[:-1]) <= slack
+    return bool(np.sum(ordered & at_once & (np.diff(log.case_of_event) == 0)) >= enough(old.traces))
+
+
+def _open_weights(replay: Replay, written: Collection[int]) -> dict[int, Expr | None]:
+    """For each new way, a weight that gives it the share of the cases that took it."""
     transitions, scope = replay.net.transitions, model_scope(replay.model)
     weights: dict[int, Expr | None] = {
-        t: None for t, x in enumerate(transitions) if x.weight is OPEN
+        t: None for t, x in enumerate(transitions) if x.weight is OPEN or id(x.weight) in written
     }
     for group in replay.conflicts:
         old = [t for t in group if t not in weights]
@@ -120,7 +142,7 @@ def _with_open_weights(replay: Replay) -> Process:
             weights[t] = Literal(rounded(share * (total or 1.0), 2 + (share > 0.9)))
             if total is None:
                 weights[t] = Binary("*", Literal(rounded(share, 2)), chain("+", given))
-    return with_weights(replay.model, replay.lowered, weights)
+    return weights
 
 
 def _evidence(old: Replay, new: Replay, candidate: Candidate) -> str:

@@ -5,25 +5,29 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from random import Random
 from typing import Any
+
+import numpy as np
 
 from langsim.diagnostics import Diagnostic
 from langsim.discovery.process.distributions import rounded, tidy
 from langsim.discovery.repair.edit import Edit, Kind, Wording
+from langsim.engine.simulate import simulate_once
 from langsim.eventlog.clock import to_micros
 from langsim.model import expressions as x
 from langsim.model.definitions import Constant, Param
-from langsim.model.draws import DRAWS, draw_functions
-from langsim.model.evaluate import compile_expression, evaluate, model_scope
+from langsim.model.draws import DRAWS
+from langsim.model.evaluate import evaluate, model_scope
 from langsim.model.expressions import Expr, Literal, Name
+from langsim.model.flow import Leaf
+from langsim.model.names import STATE, free_names
 from langsim.model.node import Node, map_children, walk
-from langsim.model.process import Activity, Process
+from langsim.model.process import Activity, Delay, Process
 from langsim.model.values import written
 from langsim.syntax.printer import print_expression
 
 Amount = int | float | timedelta
-_DRAWS_FOR_A_MEAN = 1500
+_DRAWS_FOR_A_MEAN = 4000
 _LONGEST_SHOWN = 72
 
 
@@ -68,11 +72,24 @@ def shown(model: Process, expr: Expr, params: Iterable[str] = ()) -> str:
     """An expression for a sentence, with the values of some parameters."""
     text, values = print_expression(expr), amounts(model)
     if len(text) > _LONGEST_SHOWN:
-        text = text[: _LONGEST_SHOWN - 12].rsplit(" ", 1)[0] + " …"
+        text = _outlined(model, expr, " ".join(text.split()))
     if isinstance(expr, Name) and expr.name in values:
         return f"{text} = {written(values[expr.name])}"
     given = ", ".join(f"{name} = {written(values[name])}" for name in params)
     return f"{text} with {given}" if given else text
+
+
+def _outlined(model: Process, expr: Expr, text: str) -> str:
+    """A long expression. A table of durations is told by its mean, and the diff has the rest."""
+    calls = {node.name for node in walk(expr) if isinstance(node, x.Call)}
+    if calls & {"quantiles", "choice"} and (mean := expected(model, expr)):
+        return f"a table of durations with a mean of {written(tidy(mean, 2))}"
+    if isinstance(expr, x.Conditional):
+        test, then, otherwise = (shown(model, e) for e in (expr.test, expr.then, expr.otherwise))
+        return f"if {test} then {then} else {otherwise}"
+    return (
+        text if len(text) <= 2 * _LONGEST_SHOWN else text[:_LONGEST_SHOWN].rsplit(" ", 1)[0] + " …"
+    )
 
 
 def amounts(model: Process) -> dict[str, Amount]:
@@ -131,11 +148,26 @@ def constant(expr: Expr | None, scope: Mapping[str, Any], default: float = 1.0) 
 
 def expected(model: Process, expr: Expr) -> float | None:
     """The mean of a duration in microseconds, or None if it depends on the case."""
-    try:
-        draw = compile_expression(expr, model_scope(model, draw_functions(Random(0))), ())
-        return sum(to_micros(draw({})) for _ in range(_DRAWS_FOR_A_MEAN)) / _DRAWS_FOR_A_MEAN
-    except (Diagnostic, TypeError, OverflowError):
+    functions = {function.name: function for function in model.functions}
+    names = free_names(expr)
+    for name in names:
+        names += set(free_names(functions[name]) if name in functions else ()) - set(names)
+    if {*STATE, *(datum.name for datum in model.data)} & set(names):
         return None
+    alone = Process(
+        model.name,
+        params=model.params,
+        constants=model.constants,
+        functions=tuple(function for function in model.functions if function.name in names),
+        arrival=Delay(Literal(timedelta(seconds=1))),
+        activities=(Activity("step", takes=expr),),
+        flow=Leaf("step"),
+    )
+    try:
+        log = simulate_once(alone, cases=_DRAWS_FOR_A_MEAN)
+    except Diagnostic:
+        return None
+    return float(np.mean(log.last_ends() - log.first_starts()))
 
 
 def times(value: Amount, factor: float) -> Amount:
@@ -193,6 +225,8 @@ def scaled_duration(model: Process, expr: Expr, factor: float) -> Setting:
             case x.Binary("*", left, right) if isinstance(right, Literal):
                 inner = visit(right)
                 return replace(node, left=visit(left) if inner is right else left, right=inner)
+            case x.Call(_, (inner, *tick)) if node.name == "round":
+                return replace(node, args=(visit(inner), *tick))
             case x.Call() if node.name not in (*DRAWS, "min", "max", "clamp"):
                 return node
         return map_children(node, visit)

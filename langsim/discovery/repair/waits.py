@@ -155,7 +155,13 @@ class _Waits:
             low.append(hours.between(scene.line.enabled[rows], scene.room(self.label)))
             high.append(hours.between(scene.line.enabled[rows], scene.line.start[rows]))
         least, most = (np.concatenate(bounds).astype(np.float64) for bounds in (low, high))
-        return np.sort(impute(least, most)) if least.any() else least
+        if not least.any():
+            return least
+        # One length that nearly every instance allows is likelier than a spread around it.
+        usual, slack = np.quantile(least, 0.98), 2 * scenes[0].recording.slack
+        if usual and np.mean(most + slack >= usual) > 0.98 and np.mean(most <= 1.01 * usual) > 0.05:
+            return np.full(len(least), usual)
+        return np.sort(impute(least, most))
 
 
 def _told(model: Process, length: Expr, during: Ref | None) -> str:
