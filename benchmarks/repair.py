@@ -50,7 +50,9 @@ def purchasing(options):
     seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
     print(f"purchasing: {len(repaired.changes)} changes in {seconds:.0f} s", end=" ")
     print(f"({cpu:.0f} s of CPU); target under 60 s")
-    before, after = (langsim.simulate(m, like=log, runs=40, seed=1) for m in (model, repaired.model))
+    before, after = (
+        langsim.simulate(m, like=log, runs=40, seed=1) for m in (model, repaired.model)
+    )
     rng = np.random.default_rng(1)
     resamples = [log.take(rng.integers(log.cases, size=log.cases)) for _ in after]
     for features in ("flow", "time"):

@@ -39,13 +39,13 @@ class Branching:
     neither more than the other.
     """
 
-    def __init__(self, alignments: Alignments) -> None:
-        self._alignments = alignments
+    def __init__(self, alignments: Alignments, bar: float = SUSPECT) -> None:
+        self._alignments, self._bar = alignments, bar
 
     def __call__(self, sample: Sample) -> Iterator[Proposal]:
         replay = self._alignments.of(sample.model)
         choices = [choice for choice in choices_of(replay) if not isinstance(choice.node, Or)]
-        choices = [c for c in choices if flow_surprise(sample, c.activities) > SUSPECT]
+        choices = [c for c in choices if flow_surprise(sample, c.activities) > self._bar]
         if not choices:
             return
         runs = (Traces.of(run, _SIMULATED_VARIANTS) for run in sample.runs)
@@ -53,7 +53,7 @@ class Branching:
         pairs = {c: (replay.fired[list(c.options)], simulated[list(c.options)]) for c in choices}
         for choice in sorted(choices, key=lambda choice: -_surprise(*pairs[choice])):
             real, ours = pairs[choice]
-            if _surprise(real, ours) > SUSPECT:
+            if _surprise(real, ours) > self._bar:
                 yield from _removals(sample, replay, choice, real, ours)
                 options = list(_Reweighting(sample.model, replay, choice).edits(real, ours))
                 evidence = _evidence(choice, real, ours)

@@ -44,6 +44,11 @@ def with_takes(label: str, model: Process, takes: Expr) -> Process:
     return with_activity(model, label, takes=takes)
 
 
+def duration_slot(model: Process, label: str) -> Slot:
+    takes = activity_of(model, label).takes
+    return Slot("duration", f"the duration of {quoted(label)}", takes, partial(with_takes, label))
+
+
 def duration_proposals(sample: Sample) -> Iterator[Proposal]:
     for label in sample.model.visible_labels:
         tests, arms = _arms(activity_of(sample.model, label).takes)
@@ -123,7 +128,7 @@ def _of_whole(sample: Sample, label: str) -> Iterator[Proposal]:
         for turn in range(max(map(len, draws))):
             chosen = [own[min(turn, len(own) - 1)] for own in draws]
             settings.append(Setting(conditional(contexts, chosen)))
-    slot = Slot("duration", f"the duration of {quoted(label)}", takes, partial(with_takes, label))
+    slot = duration_slot(model, label)
     evidence = _evidence(readings[clearest], _where(tests, clearest - 1) if clearest else "")
     yield Proposal(whole.key, slot.edits(model, settings), evidence, (label,), [whole, *parts])
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
+from langsim.comparison.discrimination.features import Family
 from langsim.diagnostics import listing
 from langsim.model.node import parts
 from langsim.model.process import Process
@@ -63,6 +64,7 @@ class Proposal:
 
     An edit of time is judged by `probes`, one of which must differ beyond chance, and by `watched`.
     One of flow has neither, and is judged by all the features of the flow.
+    One with a `family` is judged by the similarity that `discriminate` finds in those features.
     It is `doubtful` if another fault could have left the same evidence, and then waits for those.
     """
 
@@ -73,6 +75,7 @@ class Proposal:
     probes: Sequence["Probe"] = ()
     watched: Sequence["Probe"] = ()
     doubtful: bool = False
+    family: Family | None = None
 
 
 def becomes(model: Process) -> Callable[[Process], Process]:

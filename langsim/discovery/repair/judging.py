@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from langsim.comparison.discrimination.features import Family
 from langsim.discovery.repair.edit import Proposal
 from langsim.discovery.repair.features import Contrast
 from langsim.discovery.repair.probes import Probe
@@ -41,6 +42,8 @@ def flow_surprise(sample: Sample, labels: Collection[str], *, order: bool = True
 
 
 def is_suspect(sample: Sample, proposal: Proposal) -> bool:
+    if proposal.family:
+        return True
     if not proposal.probes:
         return flow_surprise(sample, sample.bench.features.labels) > SUSPECT
     return any(sample.read(probe).surprise > SUSPECT for probe in proposal.probes)
@@ -66,7 +69,18 @@ def _excess(contrast: Contrast) -> float:
 
 def judge(proposal: Proposal, before: Sample, after: Sample) -> Verdict:
     """The verdict on an edit, from runs with the same seeds before and after it."""
+    if proposal.family:
+        return _on_similarity(proposal.family, before, after)
     return _on_time(proposal, before, after) if proposal.probes else _on_flow(before, after)
+
+
+def _on_similarity(family: Family, before: Sample, after: Sample) -> Verdict:
+    was, now = (
+        1 - np.array([result.similarity for result in sample.discriminated(family)])
+        for sample in (before, after)
+    )
+    gain, error = float(np.mean(was - now)), float(np.std(was - now, ddof=1) / len(was) ** 0.5)
+    return Verdict(gain > _HELP * error, float(was.mean()), float(now.mean()), gain)
 
 
 def _on_flow(before: Sample, after: Sample) -> Verdict:

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from langsim import progress
 from langsim.diagnostics import Diagnostic, counted, listing
@@ -12,10 +12,12 @@ from langsim.discovery.repair import arrivals, calendars, durations, judging, po
 from langsim.discovery.repair.branching import Branching
 from langsim.discovery.repair.conditioning import Conditioning
 from langsim.discovery.repair.edit import TIME_KINDS, Proposal
+from langsim.discovery.repair.refining import Refining, is_rough
 from langsim.discovery.repair.result import Change, Repair, Scores
 from langsim.discovery.repair.sample import Bench, Sample, has_time
+from langsim.discovery.repair.scene import Recording
 from langsim.discovery.repair.scoring import Rules, scores
-from langsim.discovery.repair.search import Kept, Search, Stage
+from langsim.discovery.repair.search import Kept, Search, Stage, State
 from langsim.discovery.repair.structure import Alignments, Restructuring
 from langsim.eventlog.log import Log
 from langsim.model.process import Process
@@ -63,9 +65,10 @@ class _Repairer:
             self.options.max_changes,
         )
         try:
-            stages = list(self._stages(search.best.sample))
+            stages = list(self._stages(bench))
             with progress.task(f"repairing {self.model.name}", len(stages) + 1) as advance:
                 search.run(stages, advance)
+                search.refine(list(self._refinements(search.best)))
                 self._note_what_is_left(search)
         except KeyboardInterrupt:
             self.interrupted = True
@@ -97,13 +100,26 @@ class _Repairer:
             self.note(message, f"a repair needs {FEWEST_CASES} or more")
         return not self.notes
 
-    def _stages(self, first: Sample) -> Iterator[Stage]:
-        bench, only = first.bench, self.options.only
+    @cached_property
+    def _alignments(self) -> Alignments:
+        return Alignments(Recording.of(self.log).of_log(self.log))
+
+    def _refinements(self, state: State) -> Iterator[Stage]:
+        kinds, bench = [kept.edit.kind for kept in state.kept], state.sample.bench
+        if is_rough(bench, kinds):
+            refining = Refining(self._alignments)
+            if self.options.only != "time":
+                yield Stage(self._aligning(refining.shares))
+            if "duration" in kinds and bench.recording.starts:
+                yield Stage(refining.durations)
+
+    def _stages(self, bench: Bench) -> Iterator[Stage]:
+        only = self.options.only
         timed = only != "flow" and self._has_times(bench)
         if only == "time":
             yield from self._time_stages(bench) if timed else ()
             return
-        alignments = Alignments(first)
+        alignments = self._alignments
         structure = self._aligning(Restructuring(alignments, self.options.keep))
         yield Stage(structure)
         yield Stage(self._aligning(Branching(alignments)))

@@ -6,6 +6,9 @@ from itertools import count
 
 import numpy as np
 
+from langsim.comparison.discrimination.discriminate import discriminate_logs
+from langsim.comparison.discrimination.features import Family
+from langsim.comparison.discrimination.result import Discrimination
 from langsim.discovery.process.enabling import concurrent_in_flow
 from langsim.discovery.process.zone import tabulated
 from langsim.discovery.repair import probes
@@ -65,8 +68,8 @@ class Bench:
         self._line: Timeline | None = None
         self._clocks: dict[str, Clock] = {}
 
-    def fresh_runs(self) -> list[int]:
-        wanted = int(np.clip(_CASES_IN_ALL // self.cases, *_RUNS))
+    def fresh_runs(self, *, many: bool = False) -> list[int]:
+        wanted = _RUNS[1] if many else int(np.clip(_CASES_IN_ALL // self.cases, *_RUNS))
         return [next(self._numbers) for _ in range(wanted)]
 
     def simulate(self, model: Process, run: int, cases: int | None = None) -> Log:
@@ -104,6 +107,7 @@ class Sample:
         self.unfinished = sum(run.stuck + run.cut for run in runs)
         self.runs = [bench.recording.of_log(run) for run in runs]
         self._readings: dict[Hashable, Reading] = {}
+        self._trees: dict[Family, list[Discrimination]] = {}
 
     @cached_property
     def contrast(self) -> Contrast:
@@ -135,6 +139,13 @@ class Sample:
             runs = [probe.values(scene) for scene in self.scenes]
             self._readings[probe.key] = probes.read(probe.values(self.real), runs, slack)
         return self._readings[probe.key]
+
+    def discriminated(self, family: Family) -> list[Discrimination]:
+        """What `discriminate` says of each run."""
+        if family not in self._trees:
+            runs = self._exact if self.bench.recording.starts else self.runs
+            self._trees[family] = [discriminate_logs(self.bench.log, run, family) for run in runs]
+        return self._trees[family]
 
     @cached_property
     def perspectives(self) -> dict[str, Reading]:

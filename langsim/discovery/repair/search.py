@@ -79,6 +79,15 @@ class Search:
             self._rounds(stages, lambda amount: None)
         self._prune()
 
+    def refine(self, stages: Sequence[Stage]) -> None:
+        """One more pass, in which no edit may do harm even for a while."""
+        self._lenient = False
+        self._attempts.clear()
+        self._failed.clear()
+        for stage in stages:
+            while self._step(stage):
+                pass
+
     def _rounds(self, stages: Sequence[Stage], advance: Callable[[float], None]) -> None:
         idle = 0
         for turn in range(_ROUNDS * len(stages)):
@@ -163,7 +172,8 @@ class Search:
 
     def _confirm(self, choices: list[Choice]) -> list[Proposal]:
         """Test edits on seeds that had no part in choosing them, and keep those that pass."""
-        model, numbers = self._now.sample.model, self._bench.fresh_runs()
+        many = any(proposal.family for proposal, _ in choices)
+        model, numbers = self._now.sample.model, self._bench.fresh_runs(many=many)
         after = self._sample(applied(model, (edit for _, edit in choices)), numbers)
         if after is None:
             return self._singly(choices)

@@ -16,6 +16,7 @@ from langsim.discovery.repair.sample import Sample
 from langsim.discovery.repair.trees import TreeEdits
 from langsim.discovery.repair.values import constant
 from langsim.discovery.weights.rewriting import with_weights
+from langsim.eventlog.log import Log
 from langsim.model.evaluate import model_scope
 from langsim.model.expressions import Binary, Expr, Literal, chain
 from langsim.model.flow import Leaf, Net, Transition, Tree
@@ -33,9 +34,9 @@ _PRICE_OF_A_STEP = 1.0
 class Alignments:
     """The real log's alignments with the current flow, kept for as long as that stands."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.all = Traces.of(sample.bench.log, _VARIANTS)
-        self.few = Traces.of(sample.bench.log, _VARIANTS_TO_RANK)
+    def __init__(self, log: Log) -> None:
+        self.all = Traces.of(log, _VARIANTS)
+        self.few = Traces.of(log, _VARIANTS_TO_RANK)
         self._replay: Replay | None = None
 
     def of(self, model: Process) -> Replay:

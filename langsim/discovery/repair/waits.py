@@ -10,7 +10,7 @@ import numpy as np
 from langsim.discovery.process.distributions import Floats, fit_duration
 from langsim.discovery.process.hours import Hours
 from langsim.discovery.process.waiting import impute
-from langsim.discovery.repair.durations import means, with_takes
+from langsim.discovery.repair.durations import duration_slot, means, with_takes
 from langsim.discovery.repair.edit import Edit, Proposal, Wording
 from langsim.discovery.repair.judging import SUSPECT
 from langsim.discovery.repair.probes import delay_of, wait_of
@@ -124,8 +124,7 @@ class _Waits:
         """With no start times, a gap that is too long and holds no wait is too much work."""
         takes = self.activity.takes
         if takes and not self.sample.bench.recording.starts:
-            what = f"the duration of {quoted(self.label)}"
-            slot = Slot("duration", what, takes, partial(with_takes, self.label))
+            slot = duration_slot(self.model, self.label)
             settings: Sequence[Setting] = rescalings(self.model, takes, ratio)
             yield from slot.edits(self.model, settings)
 
