@@ -1,7 +1,7 @@
 """Finding one's way in a model's XML by local names, whatever its namespaces."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 from urllib.parse import quote, unquote
@@ -64,6 +64,11 @@ def location(element: Element) -> Location:
     return Location(unquote(element.getroottree().docinfo.URL), element.sourceline)
 
 
-def within(element: Element, about: str = "") -> AbstractContextManager[None]:
-    """Place the errors of the block at an element."""
-    return placed(location(element), about)
+@contextmanager
+def within(element: Element, about: str = "") -> Iterator[None]:
+    """Place the errors of the block at an element. Its place is worked out only for an error."""
+    try:
+        yield
+    except Diagnostic:
+        with placed(location(element), about):
+            raise

@@ -10,7 +10,8 @@ from langsim.model.expressions import Binary, Call, Expr, Literal, Name, Unary, 
 from langsim.model.node import children, walk
 from langsim.model.process import DataKind
 
-DEEPEST_GUARD = 100
+DEEPEST_GUARD = 90
+LONGEST_CHAIN = 500
 LONGEST_GUARD = 100_000
 
 _TOKEN = re.compile(
@@ -49,17 +50,15 @@ def parse_guard(text: str, functions: Functions | None = None) -> Expr:
     parser = _Parser(text, functions or {})
     guard = parser.expression(0, 0)
     parser.expect("end", "an operator")
+    # A chain of comparisons repeats its middle, so a short text can stand for a huge guard.
     pending: list[tuple[Expr, int]] = [(guard, 0)]
-    while pending:
-        node, depth = pending.pop()
-        _refuse_deep(depth)
+    for node, depth in pending:
+        if depth > LONGEST_CHAIN:
+            raise Diagnostic(f"a guard chains more operators than the limit of {LONGEST_CHAIN}")
         pending += [(child, depth + 1) for child in children(node) if isinstance(child, Expr)]
+        if len(pending) > LONGEST_GUARD:
+            raise Diagnostic(f"a guard has more terms than the limit of {LONGEST_GUARD:,}")
     return guard
-
-
-def _refuse_deep(depth: int) -> None:
-    if depth > DEEPEST_GUARD:
-        raise Diagnostic(f"a guard is nested deeper than the limit of {DEEPEST_GUARD} levels")
 
 
 def _tokens(text: str) -> Iterator[_Token]:
@@ -93,7 +92,8 @@ class _Parser:
         return Diagnostic(f"expected {wanted} {where}, but found {found}")
 
     def expression(self, weakest: int, depth: int) -> Expr:
-        _refuse_deep(depth)
+        if depth > DEEPEST_GUARD:
+            raise Diagnostic(f"a guard is nested deeper than the limit of {DEEPEST_GUARD} levels")
         left = self.operand(depth + 1)
         compared: Expr | None = None
         while (strength := _STRENGTH.get(self.next.kind, 0)) > weakest:

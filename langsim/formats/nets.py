@@ -12,6 +12,7 @@ from langsim.model.flow import Arc, Marking, Net, Transition
 from langsim.model.node import Node, rewrite
 
 LARGEST_NET = 100_000
+MOST_ARCS = 200_000
 
 # What ProM's miners call places: the words say nothing of where the place is.
 _MINED_NAME = re.compile(r"(replacement |net )?(source|sink|middle|split|join)( \d+)?|\(.*\)")
@@ -20,6 +21,11 @@ _MINED_NAME = re.compile(r"(replacement |net )?(source|sink|middle|split|join)( 
 def refuse_large_net(nodes: int) -> None:
     if nodes > LARGEST_NET:
         raise Diagnostic(f"this model has more nodes than the limit of {LARGEST_NET:,}")
+
+
+def refuse_many_arcs(count: int) -> None:
+    if count > MOST_ARCS:
+        raise Diagnostic(f"this model has more arcs than the limit of {MOST_ARCS:,}")
 
 
 def arcs(tokens: Mapping[str, int] | Iterable[str]) -> tuple[Arc, ...]:

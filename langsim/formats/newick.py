@@ -129,7 +129,8 @@ def _written(tree: Tree, distance: float, export: Export, changed: dict[str, str
     match tree:
         case Xor(branches):
             weights = [export.number(branch.weight) or 0 for branch in branches]
-            distances = [weight / (sum(weights) or 1) for weight in weights]
+            total = sum(weights) or 1
+            distances = [weight / total for weight in weights]
         case Or(branches) if any(branch.weight for branch in branches):
             export.omit("the weights of `or`", name_of(tree))
         case Loop() if export.number(tree.redo.weight) != export.number(tree.exit.weight):

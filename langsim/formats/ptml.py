@@ -110,7 +110,10 @@ class _Reader:
             raise Diagnostic(f"this <{kind}> has {'' if children else 'no '}children")
         if kind in _TASKS:
             return Leaf(xml.required(element, "name") if kind == "manualTask" else None)
-        return _BUILDERS[kind](children)
+        tree = _BUILDERS[kind](children)
+        if kind == "interleaved":
+            self.built += trees.refuse_large(tree)
+        return tree
 
 
 def write_ptml(model: Model) -> bytes:

@@ -50,9 +50,9 @@ class Scanner:
         found = "the text ends here" if self.at_end else f"found {shown(self.here().text)}"
         return Diagnostic(f"expected {wanted}, but {found}", self.here(), hint)
 
-    def count_node(self, depth: int) -> None:
+    def count_node(self, depth: int, nodes: int = 1) -> None:
         """Raise once the tree is past its limits."""
-        self._nodes += 1
+        self._nodes += nodes
         try:
             refuse_deep(depth)
             refuse_many(self._nodes)

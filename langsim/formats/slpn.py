@@ -1,5 +1,6 @@
 """Ebi's stochastic labelled Petri nets: one item a line, and no final marking."""
 
+import re
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -17,7 +18,8 @@ from langsim.model.flow import Arc, Net, Transition
 from langsim.model.process import Process
 
 HEADER = "stochastic labelled Petri net"
-MOST_ARC_LINES = 1_000_000
+
+_SKIPPED = re.compile(r"(?:\s++|#.*+)*+")
 
 
 def read_slpn(path: Path) -> Process:
@@ -43,11 +45,11 @@ class _Lines:
         return line
 
     def item(self) -> Span | None:
-        while line := self.raw():
-            if line.text.strip() and not line.text.lstrip().startswith("#"):
-                self.last = line
-                return line
-        return None
+        if skipped := _SKIPPED.match(self.source.text, self.position):
+            self.position = skipped.end()
+        line = self.raw()
+        self.last = line or self.last
+        return line
 
     def take(self, what: str) -> str:
         if line := self.item():
@@ -121,10 +123,10 @@ def _weight(written: str) -> Expr | None:
 
 
 def _arcs(lines: _Lines, what: str, places: int) -> tuple[Arc, ...]:
-    count = lines.whole(f"the number of {what}", MOST_ARC_LINES)
+    count = lines.whole(f"the number of {what}", nets.MOST_ARCS)
     lines.arcs += count
-    if lines.arcs > MOST_ARC_LINES:
-        raise Diagnostic(f"this net has more arcs than the limit of {MOST_ARC_LINES:,}", lines.last)
+    with placed(lines.last):
+        nets.refuse_many_arcs(lines.arcs)
     found = []
     for _ in range(count):
         found.append(lines.whole(f"one of the {what}", nets.LARGEST_NET))
@@ -145,8 +147,8 @@ def write_slpn(model: Model) -> str:
     export.omit_priorities(net)
     if not _ends_when_dead(net):
         export.omit("the end marking: a run goes on until nothing is enabled")
-    if sum(a.count for t in net.transitions for a in (*t.inputs, *t.outputs)) > MOST_ARC_LINES:
-        raise Diagnostic(f".slpn takes a line for each token, and the limit is {MOST_ARC_LINES:,}")
+    if sum(a.count for t in net.transitions for a in (*t.inputs, *t.outputs)) > nets.MOST_ARCS:
+        raise Diagnostic(f".slpn takes a line for each token, and the limit is {nets.MOST_ARCS:,}")
     text = "".join(f"{line}\n" for line in _written(net, export))
     export.remarks.warn()
     return text

@@ -39,7 +39,7 @@ def parse_tree(source: Source) -> Tree:
 def _node(scanner: Scanner, depth: int) -> Tree:
     scanner.count_node(depth)
     if label := scanner.take(_LABEL):
-        if re.search(r"'\s++'|\(\s*+'.*,\s*+\Z|,\s*+'", label.text[1:-1]):
+        if _spans_several(label.text[1:-1]):
             hint = "a comma or a quote is missing here"
             raise Diagnostic(f"{shown(label.text[1:-1])} cannot be one label", label, hint)
         if len(label.text) == 2:
@@ -58,7 +58,17 @@ def _node(scanner: Scanner, depth: int) -> Tree:
     if not scanner.take(r"\)"):
         raise scanner.unexpected('"," or ")"')
     with placed(operator):
-        return trees.OPERATORS[_SYMBOLS.get(operator.text, operator.text)](children)
+        build = trees.OPERATORS[_SYMBOLS.get(operator.text, operator.text)]
+        tree = build(children)
+    if build is trees.interleaving:
+        scanner.count_node(depth, trees.refuse_large(tree))
+    return tree
+
+
+def _spans_several(label: str) -> bool:
+    """Whether what stands between two quotes is rather several labels, with a mark missing."""
+    opens_more = label.rstrip().endswith(",") and re.search(r"\(\s*+'", label)
+    return bool(opens_more or re.search(r"'\s++'|,\s*+'", label))
 
 
 def write_tree(model: Model) -> str:

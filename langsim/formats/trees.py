@@ -6,7 +6,8 @@ from itertools import permutations
 from langsim.diagnostics import Diagnostic
 from langsim.model.flow import SILENT, Branch, Leaf, Loop, Or, Par, Seq, Tree, Xor
 
-DEEPEST_TREE = 100
+# Ten short of the brackets that a script may nest, so that the printed model can be read.
+DEEPEST_TREE = 90
 LARGEST_TREE = 100_000
 MOST_INTERLEAVED = 6
 
@@ -101,8 +102,8 @@ def refuse_many(nodes: int) -> None:
         raise Diagnostic(f"this tree has more nodes than the limit of {LARGEST_TREE:,}")
 
 
-def refuse_large(tree: Tree) -> None:
-    """Raise if the tree, written out in full, is past the limits of size or depth."""
+def refuse_large(tree: Tree) -> int:
+    """The nodes of the tree, written out in full. Raise if it is too large or too deep."""
     pending, size = [(tree, 0)], 0
     while pending:
         node, depth = pending.pop()
@@ -110,3 +111,4 @@ def refuse_large(tree: Tree) -> None:
         refuse_deep(depth)
         refuse_many(size)
         pending += [(child, depth + 1) for child in subtrees(node)]
+    return size

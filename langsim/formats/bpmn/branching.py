@@ -9,10 +9,17 @@ from langsim.formats.bpmn.graph import Edge, Vertex
 from langsim.formats.bpmn.scenario import Scenario
 from langsim.formats.elements import Element
 from langsim.formats.importing import Remarks
-from langsim.formats.quantities import is_number, shown
+from langsim.formats.quantities import is_number
 from langsim.model.expressions import Binary, Expr, Literal, Unary, chain
 
 MOST_CONDITIONS = 100
+
+
+def refuse_many_conditions(flows: Sequence[Element]) -> None:
+    """The guard of each flow names all the others, so a gateway grows with their square."""
+    if len(flows) > MOST_CONDITIONS:
+        limit = f"the limit of {MOST_CONDITIONS}"
+        raise Diagnostic(f"rules or timers decide between {len(flows):,} flows, past {limit}")
 
 
 def condition_of(flow: Element) -> str:
@@ -56,9 +63,8 @@ def weigh(
         if weighted and abs(total - 1) > 0.011:
             message = "read as weights the probabilities that do not add up to 1 at"
             remarks.add(message, [name_of(node)])
-        if len(flows) > MOST_CONDITIONS and any(conditions):
-            limit = f"the limit of {MOST_CONDITIONS}"
-            raise Diagnostic(f"{shown(name_of(node))} has conditions, and more flows than {limit}")
+        if any(conditions):
+            refuse_many_conditions(flows)
         _complete_guards(split.outs)
 
 

@@ -6,16 +6,17 @@ from collections.abc import Sequence
 from langsim.diagnostics import Diagnostic
 from langsim.formats import elements as xml
 from langsim.formats.bpmn.activities import Activities, name_of
-from langsim.formats.bpmn.branching import chances, condition_of, weigh
+from langsim.formats.bpmn.branching import chances, condition_of, refuse_many_conditions, weigh
 from langsim.formats.bpmn.graph import Graph, Kind, Vertex, connect
 from langsim.formats.bpmn.scenario import Scenario
 from langsim.formats.elements import Element
 from langsim.formats.importing import Remarks
-from langsim.formats.nets import refuse_large_net
+from langsim.formats.nets import refuse_large_net, refuse_many_arcs
 from langsim.formats.quantities import shown
 from langsim.model.expressions import Binary, Expr, Literal, call
 
 DEEPEST_SUBPROCESS = 30
+MOST_SUBPROCESSES = 5000
 MOST_INSTANCES = 100
 
 _GATEWAYS: dict[str, Kind] = {
@@ -54,7 +55,7 @@ class Diagram:
         self.activities = Activities(root, scenario, remarks)
         self.processes = {xml.attribute(p, "id"): p for p in xml.every(root, "process")}
         self.entered: set[Element] = set()
-        self.size = 0
+        self.scopes = self.nodes = self.flows = 0
 
     def graph(self, container: Element, above: Sequence[Element] = ()) -> Graph:
         """The simplified graph of a process, or of a sub-process within those `above`."""
@@ -63,12 +64,20 @@ class Diagram:
         if len(above) > DEEPEST_SUBPROCESS:
             limit = f"the limit of {DEEPEST_SUBPROCESS} levels"
             raise Diagnostic(f"sub-processes are nested deeper than {limit}")
+        self.scopes += 1
+        if self.scopes > MOST_SUBPROCESSES:
+            limit = f"the limit of {MOST_SUBPROCESSES:,}"
+            raise Diagnostic(
+                f"with each call written out, there are more sub-processes than {limit}"
+            )
         self.entered.add(container)
         return _Scope(self, container, above).read()
 
-    def grow(self, nodes: int) -> None:
-        self.size += nodes
-        refuse_large_net(self.size)
+    def grow(self, nodes: int, flows: int = 0) -> None:
+        self.nodes += nodes
+        self.flows += flows
+        refuse_large_net(self.nodes)
+        refuse_many_arcs(self.flows)
 
 
 class _Scope:
@@ -92,7 +101,7 @@ class _Scope:
                     message = f"this flow touches {shown(flow.get(end))}, which its process lacks"
                     raise Diagnostic(message, xml.location(flow))
             self.flows[xml.attribute(flow, "sourceRef")].append(flow)
-        diagram.grow(len(self.nodes))
+        diagram.grow(len(self.nodes), sum(map(len, self.flows.values())))
 
     def declare(self, node: Element) -> None:
         name = xml.required(node, "id")
@@ -285,6 +294,7 @@ class _Scope:
             message = "not every rival has a delay, so chance picks one of the events"
             self.remarks.add(message, map(name_of, events))
             return False
+        refuse_many_conditions(flows)
         if not all(isinstance(length, Literal) for length in lengths):
             label, lengths = self.diagram.activities.race(lengths)
             gateway = self.then(self.then(gateway, "task", label), "xor")

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
+from langsim.diagnostics import Diagnostic
 from langsim.formats import trees
 from langsim.formats.bpmn.from_net import weight_value
 from langsim.formats.bpmn.graph import GATEWAYS, Edge, Graph, Kind, Vertex, connect
@@ -10,6 +11,7 @@ from langsim.model.flow import Branch, Leaf, Loop, Or, Par, Seq, Tree, Xor
 
 Point = tuple[float, float]
 
+MOST_LAYERED = 2000
 TASK, GATEWAY, EVENT = (120, 80), (50, 50), (36, 36)
 _GAP, _ROW_GAP, _MARGIN = 50, 30, 100
 _KINDS: dict[type[Tree], Kind] = {Xor: "xor", Par: "and", Or: "or"}
@@ -152,6 +154,10 @@ def graph_layout(graph: Graph, timers: Collection[str]) -> Layout:
     """Any graph in layers from left to right."""
     import pygraphviz
 
+    if len(graph.vertices) > MOST_LAYERED:
+        limit = f"the limit of {MOST_LAYERED:,} for a net that is not made of nested blocks"
+        message = f"this diagram has {len(graph.vertices):,} shapes, past {limit}"
+        raise Diagnostic(message, hint="write it as .pnml or .psim")
     layout = Layout(graph, timers)
     effort = 10 if len(graph.vertices) < 300 else 0.1
     drawing = pygraphviz.AGraph(directed=True, strict=False, rankdir="LR", splines="polyline")

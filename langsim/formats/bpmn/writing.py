@@ -98,14 +98,16 @@ def _add(parent: Element, tag: str, **attributes: object) -> Element:
     return etree.SubElement(parent, f"{{{_SPACES[prefix or None]}}}{local}", values)
 
 
-def _chance(edge: Edge) -> float | None:
-    """The probability of a flow out of an exclusive gateway, or an inclusive one with weights."""
-    weights = [1 if other.weight is None else other.weight for other in edge.source.outs]
-    own = 1 if edge.weight is None else edge.weight
-    if edge.source.kind == "xor" and len(weights) > 1:
-        return own / (sum(weights) or 1)
-    weighted = any(other.weight is not None or other.guard for other in edge.source.outs)
-    return min(own, 1) if edge.source.kind == "or" and len(weights) > 1 and weighted else None
+def _chances(split: Vertex) -> dict[Edge, float]:
+    """The probabilities after an exclusive gateway, or an inclusive one with weights or guards."""
+    weights = {edge: 1 if edge.weight is None else edge.weight for edge in split.outs}
+    if split.kind == "xor" and len(weights) > 1:
+        total = sum(weights.values()) or 1
+        return {edge: weight / total for edge, weight in weights.items()}
+    weighted = any(edge.weight is not None or edge.guard for edge in weights)
+    if split.kind == "or" and len(weights) > 1 and weighted:
+        return {edge: min(weight, 1) for edge, weight in weights.items()}
+    return {}
 
 
 class _Document:
@@ -122,13 +124,13 @@ class _Document:
         process = _add(self.root, "process", id="process", name=model.name, isExecutable="false")
         for vertex in vertices:
             self.write_vertex(process, vertex)
-        chances = {e: chance for e in edges if (chance := _chance(e)) is not None}
+        chances = {edge: p for vertex in vertices for edge, p in _chances(vertex).items()}
+        weighted = {edge.source for edge in chances if edge.weight is not None}
         for edge in edges:
-            self.write_edge(process, edge, chances.get(edge))
+            self.write_edge(process, edge, chances.get(edge) if edge.source in weighted else None)
         self.write_diagram()
         given = {self.ids[v]: activities[v.label] for v in vertices if v.label in activities}
         given = {name: a for name, a in given.items() if a.takes or a.wait or a.by or a.cost}
-        weighted = any(edge.weight is not None for edge in chances)
         if given or weighted or any((model.arrival, model.pools, model.resources, model.zone)):
             write_parameters(self.root, export, given, {self.ids[e]: p for e, p in chances.items()})
 
@@ -153,7 +155,7 @@ class _Document:
         if edge.guard:
             _expression(element, "conditionExpression", print_expression(edge.guard))
             self.export.remarks.add("guards are written as conditions in text that no tool runs")
-        elif chance is not None and any(other.weight is not None for other in edge.source.outs):
+        elif chance is not None:
             element.set("name", f"{chance * 100:.3g}%")
 
     def write_diagram(self) -> None:

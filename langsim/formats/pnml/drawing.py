@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 from langsim.diagnostics import Diagnostic, listing
 from langsim.formats import elements as xml
 from langsim.formats.elements import Element
-from langsim.formats.nets import refuse_large_net
+from langsim.formats.nets import LARGEST_NET, MOST_ARCS, refuse_large_net, refuse_many_arcs
 from langsim.formats.quantities import shown, whole
 
 
@@ -78,8 +79,9 @@ class Drawing:
             for page in net.iter("{*}page")
             if xml.first(page, "net", "transition") is not None
         }
-        found = list(_objects(net))
-        refuse_large_net(sum(xml.tag(element) != "arc" for element in found))
+        found = list(islice(_objects(net), LARGEST_NET + MOST_ARCS + 1))
+        refuse_many_arcs(arcs := sum(xml.tag(element) == "arc" for element in found))
+        refuse_large_net(len(found) - arcs)
         for element in found:
             with xml.within(element):
                 self._declare(element)

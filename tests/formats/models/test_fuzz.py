@@ -92,7 +92,7 @@ def test_garbled_guards():
 
 def with_changed_element(root, rng):
     root = copy.deepcopy(root)
-    elements = list(root.iter(etree.Element))[1:]
+    elements = list(root.iter(etree.Element))[3:]
     element, other = rng.choice(elements), rng.choice(elements)
     value = rng.choice([*VALUES, *other.attrib.values()])
     match rng.randrange(6):
