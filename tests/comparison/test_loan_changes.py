@@ -1,14 +1,15 @@
 """Table 2 of Chapela-Campa et al. (2023), on a loan process with the same seven changes."""
 
 from functools import cache
+from pathlib import Path
 
 import pytest
 
 import langsim
-from tests.comparison.loan import CHANGES, loan
 
 pytestmark = pytest.mark.filterwarnings("ignore:the queue for")
 
+EXAMPLE = Path(__file__).parents[2] / "examples" / "measures.psim"
 SEVEN = ["ngd", "cfld", "aed", "ced", "red", "car", "ctd"]
 FLOW, CASE_TIMES = {"ngd", "cfld"}, {"red", "ctd"}
 
@@ -25,13 +26,18 @@ EXPECTED = {
 
 
 @cache
+def loan(change=None):
+    return langsim.read(EXAMPLE, name=change.title() if change else "Loan")
+
+
+@cache
 def distances(change):
     """Ten runs of a changed model against one log of the original."""
     runs = langsim.simulate(loan(change), seed=2, runs=10)
     return langsim.compare(langsim.simulate(loan(), seed=1), runs, measures=SEVEN)
 
 
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("change", EXPECTED)
 def test_each_change_moves_its_measures_and_leaves_the_others(change):
     truth, changed = distances(None), distances(change)
     moved, left = EXPECTED[change]
@@ -54,4 +60,4 @@ def test_the_gateways_also_move_the_time_of_day_a_little():
     [("ngd", "gateways"), ("cfld", "gateways"), ("ced", "calendar"), ("car", "arrivals")],
 )
 def test_the_change_that_a_measure_is_for_moves_it_most(measure, change):
-    assert max(CHANGES, key=lambda name: getattr(distances(name), measure)) == change
+    assert max(EXPECTED, key=lambda name: getattr(distances(name), measure)) == change
