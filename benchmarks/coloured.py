@@ -1,20 +1,16 @@
 """Coloured nets: firings a second beside SimPN, growth as tokens pile up, and a state space.
 
+Run `python -m benchmarks.coloured`, or name some of its parts: peer, piles, space.
 Times are CPU seconds. SimPN runs with its debugging checks off, in turn with langsim, and each
 figure of that comparison is the median of five runs.
 """
 
-import json
-import os
-import resource
 import statistics
-import subprocess
-import sys
 import time
 from datetime import timedelta
-from pathlib import Path
 
 import langsim
+from benchmarks.measuring import alone, ask_peer, run_parts
 from langsim.coloured.simulate import simulate_net
 
 QUEUE = """
@@ -110,14 +106,11 @@ def rate(net, **options) -> float:
 
 
 def peer_rate(minutes: int, gap: float) -> float:
-    python = os.environ.get("PEERS_PYTHON", ".venv-peers/bin/python")
-    command = [python, Path(__file__).with_name("coloured_peer.py"), str(minutes), str(gap)]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    run = json.loads(output.splitlines()[-1])
+    run = ask_peer("coloured_peer.py", minutes, gap)
     return run["firings"] / run["seconds"]
 
 
-def against_simpn() -> None:
+def peer() -> None:
     print("M/M/3 queue, firings a second (targets: 100,000, and 5 times SimPN)")
     for title, minutes, gap in (("load 0.8", 200_000, 5), ("load 2", 100_000, 2)):
         net = langsim.parse(QUEUE)(gap=timedelta(minutes=gap))
@@ -129,7 +122,7 @@ def against_simpn() -> None:
     print(f"  load 0.8 with a log of every service: {rate(logged, steps=100_000):,.0f}")
 
 
-def piling_up() -> None:
+def piles() -> None:
     print("Arrivals at twice the service rate: firings a second in 10,000 and in 80,000 steps,")
     print("and the growth of the time of a firing (1 is linear, 8 is quadratic)")
     for title, text in PILES.items():
@@ -137,17 +130,17 @@ def piling_up() -> None:
         print(f"  {title:42} {short:9,.0f} {long:9,.0f}   {short / long:.2f}")
 
 
-def state_space() -> None:
+def explore_database() -> tuple[int, int, float]:
     began = time.process_time()
-    space = langsim.statespace(langsim.parse(DATABASE))
-    seconds = time.process_time() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"Database with n = 10: {space.nodes:,} nodes and {space.arcs:,} arcs")
-    print(f"  {seconds:.1f} s (target 60 s), {megabytes:,.0f} MB at the peak (target 2,048 MB)")
+    found = langsim.statespace(langsim.parse(DATABASE))
+    return found.nodes, found.arcs, time.process_time() - began
+
+
+def space() -> None:
+    (nodes, arcs, seconds), peak = alone(explore_database)
+    print(f"Database with n = 10: {nodes:,} nodes (target 196,831) and {arcs:,} arcs")
+    print(f"  {seconds:.1f} s (target 60), {peak:.2f} GB at the peak (target 2)")
 
 
 if __name__ == "__main__":
-    state_space()
-    against_simpn()
-    piling_up()
+    run_parts(peer, piles, space)

@@ -1,26 +1,19 @@
 """`compare` beside log-distance-measures, and `compare` and `discriminate` on large logs.
 
 Run `python -m benchmarks.comparison`, or name some of its parts: peer, scale, growth.
+Times are CPU seconds, summed over all cores.
 """
 
-import json
-import multiprocessing
-import os
-import resource
-import subprocess
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 import langsim
+from benchmarks.measuring import LOGS, alone, ask_peer, run_parts
 from langsim.eventlog.clock import MINUTE
 from langsim.eventlog.log import Log
 
-LOGS = Path(__file__).parent.parent.parent / "shared" / "data" / "logs"
 PAIR = [LOGS / f"bpic2012_W_{part}.csv.gz" for part in ("test", "train")]
 SEVEN = ["ngd", "cfld", "aed", "ced", "red", "car", "ctd"]
 ACTIVITIES = 20
@@ -31,9 +24,9 @@ def seconds(verb, logs, repeats=1, **options):
     times = []
     for _ in range(repeats):
         fresh = [replace(log) for log in logs]
-        began = time.perf_counter()
+        began = time.process_time()
         verb(*fresh, **options)
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     return min(times)
 
 
@@ -67,9 +60,7 @@ def peer():
     logs = [langsim.read(path) for path in PAIR]
     first = seconds(langsim.compare, logs, measures=SEVEN)
     ours = langsim.compare(*logs, measures=SEVEN)
-    python = os.environ.get("PEERS_PYTHON", ".venv-peers/bin/python")
-    script = Path(__file__).with_name("comparison_peer.py")
-    theirs = json.loads(subprocess.check_output([python, "-P", script, *PAIR]))
+    theirs = ask_peer("comparison_peer.py", *PAIR)
     apart = max(abs(getattr(ours, name) - value) for name, (value, _) in theirs.items())
     print(f"bpic2012_W, test against train; the values differ by at most {apart:.1e}")
     without = [name for name in SEVEN if name != "cfld"]
@@ -85,15 +76,12 @@ def peer():
     )
 
 
-def alone(name, cases, options):
-    """Seconds and peak gigabytes of one call, the logs and the imports included in the memory."""
-    took = seconds(getattr(langsim, name), [synthetic(cases, 0), synthetic(cases, 1)], **options)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return took, peak / (2**30 if sys.platform == "darwin" else 2**20)
+def on_synthetic(name, cases, options):
+    return seconds(getattr(langsim, name), [synthetic(cases, 0), synthetic(cases, 1)], **options)
 
 
 def scale():
-    print("2,000 variants a side, each job in a fresh process")
+    print("2,000 variants a side, each job in a fresh process, whose peak includes the logs")
     jobs = [
         ("compare", 300_000, {"measures": "cfld"}, 30),
         ("compare", 300_000, {}, 30),
@@ -102,8 +90,7 @@ def scale():
         ("discriminate", 150_000, {"features": ["flow", "time", "waiting"]}, 20),
     ]
     for name, cases, options, target in jobs:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            took, peak = pool.submit(alone, name, cases, options).result()
+        took, peak = alone(on_synthetic, name, cases, options)
         print(
             f"  {name} {options or ''} on {cases:,} cases a side: "
             f"{took:.1f} s (target {target}), {peak:.2f} GB (target 2)"
@@ -128,6 +115,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {"peer": peer, "scale": scale, "growth": growth}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    run_parts(peer, scale, growth)

@@ -46,9 +46,9 @@ def main():
     real, simulated = map(read, sys.argv[1:])
     results = {}
     for name, (function, options) in MEASURES.items():
-        began = time.perf_counter()
+        began = time.process_time()
         value = function(real, IDS, simulated, IDS, **options)
-        results[name] = float(value), time.perf_counter() - began
+        results[name] = float(value), time.process_time() - began
     print(json.dumps(results))
 
 
