@@ -4,10 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
+from unicodedata import is_normalized, normalize
 from urllib.parse import quote, unquote
 
+from lxml import etree
+
 from langsim.diagnostics import Diagnostic, Location
-from langsim.formats import xml
+from langsim.formats import packing, xml
+from langsim.formats.encodings import as_utf8
 from langsim.formats.importing import placed
 
 Element: TypeAlias = Any
@@ -16,10 +20,20 @@ Element: TypeAlias = Any
 tag = xml.name
 
 
-def load(path: Path) -> Element:
+def load(path: Path, encoding: str | None = None) -> Element:
     """The root of a file. Its elements know the file that they are from: see `location`."""
-    root = xml.parse(path)
+    content = packing.read_bytes(path)
+    root = xml.parse_bytes(as_utf8(content, path, encoding) if encoding else content, path)
     root.getroottree().docinfo.URL = quote(str(path), errors="replace")
+    return with_composed_accents(root)
+
+
+def with_composed_accents(root: Element) -> Element:
+    """The document in Unicode's NFC, so that a label is the same here as in a log or a script."""
+    if not is_normalized("NFC", etree.tostring(root, encoding="unicode")):
+        for element in root.iter():
+            element.text = element.text and normalize("NFC", element.text)
+            element.attrib.update({key: normalize("NFC", v) for key, v in element.items()})
     return root
 
 

@@ -36,8 +36,9 @@ _NAME = r"'(?:[^']|'')*+'|[^:;(),\[\]\n]+"
 _SLACK = 1e-3
 
 
-def read_newick(path: Path) -> Process:
-    return checked(Process(process_name(path), flow=parse_newick(source_of(path))), path)
+def read_newick(path: Path, *, encoding: str | None = None) -> Process:
+    flow = parse_newick(source_of(path, encoding))
+    return checked(Process(process_name(path), flow=flow), path)
 
 
 def parse_newick(source: Source) -> Tree:

@@ -51,11 +51,14 @@ def _miner_alone() -> Iterator[None]:
                 _miner_modules[name] = sys.modules.pop(name)
 
 
-def mine_tree(variants: Mapping[tuple[str, ...], int], noise: float) -> Tree:
+def mine_tree(
+    variants: Mapping[tuple[str, ...], int], noise: float, *, thorough: bool = True
+) -> Tree:
     """The inductive miner's tree, without weights, for traces and how often each occurs.
 
     Above 0, `noise` is the threshold of the miner's infrequent variant. The tree depends neither
-    on the order of `variants` nor on Python's hash seed.
+    on the order of `variants` nor on Python's hash seed. Unless `thorough`, a part with no cut
+    becomes a flower at once, which is far quicker.
     """
     labels = sorted({label for trace in variants for label in trace})
     # The miner iterates over sets. Those of numbers, unlike those of text, have a fixed order.
@@ -63,7 +66,11 @@ def mine_tree(variants: Mapping[tuple[str, ...], int], noise: float) -> Tree:
     log = Counter({tuple(map(codes.get, t)): int(n) for t, n in sorted(variants.items()) if n > 0})
     if not any(log):
         return Leaf()
-    settings = {"noise_threshold": noise, "multiprocessing": False}
+    settings = {
+        "noise_threshold": noise,
+        "multiprocessing": False,
+        "disable_fallthroughs": not thorough,
+    }
     with _miner_alone():
         traces = importlib.import_module(f"{_MINER}.dtypes.im_ds").IMDataStructureUVCL(log)
         if noise > 0:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from typing import Any
+from unicodedata import normalize
 
 from lxml import etree
 
 from langsim.diagnostics import Diagnostic
 from langsim.formats import nets, trees
-from langsim.formats.elements import Element
+from langsim.formats.elements import Element, with_composed_accents
 from langsim.formats.exporting import Export
 from langsim.formats.importing import checked
 from langsim.formats.pm4py_bridge import model_classes
@@ -30,7 +31,7 @@ def from_tree(root: Any, name: str) -> Process:
 def _tree(node: Any, depth: int) -> Tree:
     trees.refuse_deep(depth)
     if node.operator is None:
-        return Leaf(None if node.label is None else str(node.label))
+        return Leaf(None if node.label is None else normalize("NFC", str(node.label)))
     symbol = node.operator.value
     if symbol not in trees.OPERATORS or not node.children:
         problem = "cannot be read" if node.children else "has no children"
@@ -67,7 +68,7 @@ def from_net(
     for variable in net.properties.get("variables", ()):
         element = etree.SubElement(holder, "variable", type=str(variable.get("type")))
         add_label(element, "name", variable["name"])
-    return process_of(root, name, None, guards=guards, dialect="pm4py")
+    return process_of(with_composed_accents(root), name, None, guards=guards, dialect="pm4py")
 
 
 def _sort_key(node: Any) -> tuple[object, ...]:

@@ -37,10 +37,10 @@ _TASKS = ("manualTask", "automaticTask")
 _EVENTS = ("timeOut", "message")
 
 
-def read_ptml(path: Path) -> Process:
+def read_ptml(path: Path, *, encoding: str | None = None) -> Process:
     remarks = Remarks(path)
     with placed(Location(str(path))):
-        root = xml.load(path)
+        root = xml.load(path, encoding)
         found = list(root.iter("{*}processTree"))
         if not found:
             raise Diagnostic(f"this is not PTML: its <{xml.tag(root)}> holds no <processTree>")

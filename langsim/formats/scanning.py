@@ -2,15 +2,19 @@
 
 import re
 from pathlib import Path
+from unicodedata import normalize
 
 from langsim.diagnostics import Diagnostic, Source, Span
 from langsim.formats import packing
+from langsim.formats.encodings import decode
 from langsim.formats.quantities import shown
 from langsim.formats.trees import refuse_deep, refuse_many
 
 
-def source_of(path: Path) -> Source:
-    return Source(str(path), packing.read_text(path))
+def source_of(path: Path, encoding: str | None = None) -> Source:
+    """The text of a file, with `\\n` line ends and its accents composed (NFC)."""
+    text = decode(packing.read_bytes(path), path, encoding)
+    return Source(str(path), normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n")))
 
 
 class Scanner:

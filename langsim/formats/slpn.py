@@ -22,8 +22,9 @@ HEADER = "stochastic labelled Petri net"
 _SKIPPED = re.compile(r"(?:\s++|#.*+)*+")
 
 
-def read_slpn(path: Path) -> Process:
-    return checked(Process(process_name(path), flow=parse_slpn(source_of(path))), path)
+def read_slpn(path: Path, *, encoding: str | None = None) -> Process:
+    flow = parse_slpn(source_of(path, encoding))
+    return checked(Process(process_name(path), flow=flow), path)
 
 
 class _Lines:

@@ -22,8 +22,9 @@ _CLOSING = r"(?=\s*+(?:[,)]|\Z))"
 _LABEL = rf"""(?s)'.*?'{_CLOSING}|".*?"{_CLOSING}|‘.*?’{_CLOSING}"""
 
 
-def read_tree(path: Path) -> Process:
-    return checked(Process(process_name(path), flow=parse_tree(source_of(path))), path)
+def read_tree(path: Path, *, encoding: str | None = None) -> Process:
+    flow = parse_tree(source_of(path, encoding))
+    return checked(Process(process_name(path), flow=flow), path)
 
 
 def parse_tree(source: Source) -> Tree:

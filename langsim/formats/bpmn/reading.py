@@ -20,7 +20,13 @@ from langsim.formats.quantities import shown
 from langsim.model.process import Activity, Process
 
 
-def read_bpmn(path: Path, *, parameters: Path | None = None, name: str | None = None) -> Process:
+def read_bpmn(
+    path: Path,
+    *,
+    parameters: Path | None = None,
+    name: str | None = None,
+    encoding: str | None = None,
+) -> Process:
     """The process of a file, or that of the pool called `name`.
 
     Its parameters are Prosimos's in the file `parameters`, or else in the JSON file of the same
@@ -28,10 +34,10 @@ def read_bpmn(path: Path, *, parameters: Path | None = None, name: str | None = 
     """
     remarks = Remarks(path)
     with placed(Location(str(path))):
-        root = xml.load(path)
+        root = xml.load(path, encoding)
         if xml.tag(root) != "definitions":
             raise Diagnostic(f"this is not BPMN 2.0: it starts with <{xml.tag(root)}>")
-        scenario = _scenario(root, path, parameters, remarks)
+        scenario = _scenario(root, path, parameters, encoding, remarks)
         diagram = Diagram(root, scenario, remarks)
         pools = _pools(root)
         graph = diagram.graph(_chosen(pools, name, scenario))
@@ -49,15 +55,16 @@ def read_bpmn(path: Path, *, parameters: Path | None = None, name: str | None = 
     return process
 
 
-def _scenario(root: Element, path: Path, parameters: Path | None, remarks: Remarks) -> Scenario:
+def _scenario(
+    root: Element, path: Path, parameters: Path | None, encoding: str | None, remarks: Remarks
+) -> Scenario:
     info = next(root.iter("{*}processSimulationInfo"), None)
     known = {
         xml.attribute(e, "id"): name_of(e) for p in xml.every(root, "process") for e in p.iter()
     }
-    beside = path.with_name(Path(packing.plain_name(path)).stem + ".json")
-    if parameters is None and beside != path and beside.is_file():
+    if parameters is None and (beside := _beside(path)):
         try:
-            return _scenario(root, path, beside, remarks)
+            return _scenario(root, path, beside, encoding, remarks)
         except Diagnostic as error:
             alone = f'to read the diagram without {beside.name}, give parameters = "{path.name}"'
             hint = f"{error.hint}\n{alone}" if error.hint else alone
@@ -65,7 +72,7 @@ def _scenario(root: Element, path: Path, parameters: Path | None, remarks: Remar
     if parameters is not None and Path(parameters).resolve() == path.resolve():
         parameters = None
     if parameters is not None:
-        scenario = read_prosimos(Path(parameters), known)
+        scenario = read_prosimos(Path(parameters), known, encoding)
         if info is not None:
             remarks.add(f"used {Path(parameters).name}, and not BIMP's parameters in this file")
     else:
@@ -80,6 +87,12 @@ def _scenario(root: Element, path: Path, parameters: Path | None, remarks: Remar
     if next(root.iter("{*}BPSimData"), None) is not None:
         remarks.add("left out the BPSim parameters")
     return scenario
+
+
+def _beside(path: Path) -> Path | None:
+    stem = Path(packing.plain_name(path)).stem
+    files = (path.with_name(stem + ending) for ending in (".json", ".JSON", ".json.gz"))
+    return next((file for file in files if file != path and file.is_file()), None)
 
 
 def _pools(root: Element) -> dict[Element, str]:

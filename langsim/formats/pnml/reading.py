@@ -23,10 +23,13 @@ from langsim.model.process import Activity, Delay, Process
 _LIFECYCLE = "+complete"
 
 
-def read_pnml(path: Path, *, guards: bool = True, dialect: Dialect | None = None) -> Process:
+def read_pnml(
+    path: Path, *, guards: bool = True, dialect: Dialect | None = None, encoding: str | None = None
+) -> Process:
     """The first net of a file. Without `guards`, those and the variables are left out."""
     with placed(Location(str(path))):
-        return process_of(xml.load(path), process_name(path), path, guards=guards, dialect=dialect)
+        root = xml.load(path, encoding)
+        return process_of(root, process_name(path), path, guards=guards, dialect=dialect)
 
 
 def process_of(

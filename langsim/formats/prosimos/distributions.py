@@ -26,7 +26,7 @@ _HOPELESS = 0.005
 
 def drawn(entry: Json, *, timed: bool = True) -> Expr:
     """The expression for an object with a `distribution_name`."""
-    name = entry["distribution_name"].text()
+    name = entry["distribution_name"].text().lower()
     if name == "histogram_sampling":
         return _histogram(entry["histogram_data"], timed)
     if name not in LAWS:

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from langsim.diagnostics import Diagnostic, Location, Span, did_you_mean
 from langsim.formats import quantities
@@ -40,7 +41,7 @@ class Json:
 
     def __getitem__(self, key: str) -> "Json":
         if self.get(key).value is None:
-            close = did_you_mean(key, self._object())
+            close = did_you_mean(key, self._object().keys() - {key})
             hint = close and close.replace("did you mean", "is it misspelt as")
             raise self.error(f"has no `{key}`", hint)
         return self.get(key)
@@ -62,7 +63,7 @@ class Json:
             raise self.error("must be text")
         text = "" if self.value is None else str(self.value).strip()
         # JSON can spell half of a surrogate pair, which no file could then hold.
-        return text.encode(errors="replace").decode()
+        return normalize("NFC", text.encode(errors="replace").decode())
 
     def number(self) -> int | float:
         with placed(Location(str(self.path))):
@@ -77,8 +78,8 @@ class Json:
             return quantities.whole(self.value, self.route, most)
 
 
-def load(path: Path) -> Json:
-    source = source_of(path)
+def load(path: Path, encoding: str | None) -> Json:
+    source = source_of(path, encoding)
     try:
         return Json(json.loads(source.text, parse_int=_integer), path)
     except json.JSONDecodeError as error:

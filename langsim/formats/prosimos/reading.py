@@ -29,11 +29,11 @@ _SECTIONS = {
 }
 
 
-def read_prosimos(path: Path, names: Mapping[str, str]) -> Scenario:
+def read_prosimos(path: Path, names: Mapping[str, str], encoding: str | None) -> Scenario:
     """The scenario in a file. `names` gives the diagram's names by id, for warnings."""
     remarks = Remarks(path)
     with placed(Location(str(path))):
-        document = load(path)
+        document = load(path, encoding)
         calendars = Calendars(Names())
         tables = {table["id"].text(): table for table in document["resource_calendars"].items()}
 
