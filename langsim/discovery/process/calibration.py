@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from langsim import progress
 from langsim.discovery.process.deadlines import Deadlines
 from langsim.discovery.process.distributions import Floats
 from langsim.discovery.process.enabling import enabling
+from langsim.discovery.process.sampling import ample_steps
 from langsim.discovery.process.timeline import Timeline
 from langsim.discovery.process.timing import Timing
 from langsim.engine.simulate import simulate_once
@@ -20,6 +22,8 @@ _ROUNDS = 5
 _EVENTS = 100_000
 _MOST_RUNS = 25
 _LIMITS = (0.25, 1.6)
+# The share by which the mean queueing of one log may differ from that of another.
+_QUEUE_NOISE = 0.2
 
 
 class Calibration:
@@ -36,6 +40,7 @@ class Calibration:
         self._waits = _means(
             log.activity[line.typical], (line.start - line.enabled)[line.typical], log
         )
+        self._counts = np.bincount(log.activity, minlength=len(log.labels))
         self._start = line.clock.instant(int(log.arrivals()[cases].min()))
         self._cases = int(min(cases.sum(), max(2 * _EVENTS * log.cases // log.events, 1)))
         self._runs = int(np.clip(_EVENTS * log.cases // (self._cases * log.events), 1, _MOST_RUNS))
@@ -43,30 +48,41 @@ class Calibration:
     def calibrated(self, timing: Timing, deadlines: Deadlines | None) -> tuple[Process, float]:
         """The model with its delays scaled and its deadlines found, and its mean cycle time."""
         scales = np.ones(len(self._waits))
+        queued = np.ones(len(self._waits))
+        for step in timing.steps:
+            queued[step.code] -= step.delay.share if step.delay else 0
         rounds = _ROUNDS if any(step.delay for step in timing.steps) else 0
-        for round_ in range(rounds + 1):
-            model = timing.process(scales)
-            if deadlines and isinstance(model.flow, Net):
-                model = replace(model, flow=deadlines.applied(model.flow))
-            runs = self._simulate(model)
-            if not runs:
-                return model, self.cycle
-            waits, cycle = self._measure(runs)
-            if round_ < rounds - 1 and deadlines:
-                deadlines.learn(runs, new=round_ < 2)
-            ratio = np.divide(
-                self._waits, waits, np.ones(len(waits)), where=waits * self._waits > 0
-            )
-            if round_ == rounds - 1:
-                # Overlaps, and routes that differ from the log's, show only in the whole.
-                ratio[:] = np.clip(self.cycle / max(cycle, 1), 0.8, 1.2)
-            scales = np.clip(scales * ratio, *_LIMITS)
+        with progress.task("calibrating", rounds + 1) as advance:
+            for left in range(rounds, -1, -1):
+                model = timing.process(scales)
+                if deadlines and isinstance(model.flow, Net):
+                    model = replace(model, flow=deadlines.applied(model.flow))
+                runs = self._simulate(model)
+                if not runs:
+                    return model, self.cycle
+                waits, cycle = self._measure(runs)
+                if left > 1 and deadlines:
+                    deadlines.learn(runs, new=left > rounds - 2)
+                known = waits * self._waits > 0
+                ratio = _beyond(
+                    np.divide(self._waits, waits, np.ones(len(waits)), where=known), queued
+                )
+                if left == 1:
+                    # Overlaps, and routes that differ from the log's, show only in the whole.
+                    share = np.average(queued, weights=self._waits * self._counts + 1)
+                    ratio[:] = np.clip(_beyond(self.cycle / max(cycle, 1), share), 0.8, 1.2)
+                scales = np.clip(scales * ratio, *_LIMITS)
+                advance(1)
         return model, cycle
 
     def _simulate(self, model: Process) -> list[Log]:
         """Runs like the log, with no more known of their arrivals than it knows."""
         model, runs = model(demand=self._demand), range(self._runs)
-        logs = [simulate_once(model, cases=self._cases, start=self._start, run=r) for r in runs]
+        steps = ample_steps(self._line.log)
+        logs = [
+            simulate_once(model, cases=self._cases, start=self._start, run=r, max_steps=steps)
+            for r in runs
+        ]
         if self._line.log.arrival_time is None:
             logs = [replace(log, arrival_time=None) for log in logs]
         return [timed for log in logs if (timed := log.timed_cases()).cases]
@@ -85,6 +101,12 @@ class Calibration:
             cycles.append(log.last_ends() - log.first_starts())
         means = _means(np.concatenate(activities), np.concatenate(waits), real)
         return means, float(np.concatenate(cycles).mean())
+
+
+def _beyond(ratio: Floats | float, queued: Floats | float) -> Floats:
+    """A ratio, less what chance in the queues explains. Delays must not make up for that."""
+    slack = 1 + _QUEUE_NOISE * queued
+    return np.asarray(ratio / np.clip(ratio, 1 / slack, slack))
 
 
 def _means(activity: NDArray[Any], values: NDArray[Any], log: Log) -> Floats:

@@ -113,7 +113,7 @@ def split(values: NDArray[Any], features: Sequence[Feature], most: int) -> list[
     a change of shape as well as of mean, and heeds the long values without being ruled by them.
     """
     contexts = [Context((), np.arange(len(values)))]
-    if most < 2 or len(values) < 2 * _SMALLEST_GROUP:
+    if most < 2 or len(values) < 2 * _SMALLEST_GROUP or values.std() < 0.02 * values.mean():
         return contexts
     target = _Target.of(np.sqrt(values.astype(np.float64)))
     least = _WORTH * target.variance(contexts[0].members) * len(values)

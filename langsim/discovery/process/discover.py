@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from langsim import progress
 from langsim.diagnostics import Diagnostic, counted, listing, warn
 from langsim.discovery.process import own_model
 from langsim.discovery.process.calibration import Calibration
 from langsim.discovery.process.case_data import with_data, with_free_names
 from langsim.discovery.process.deadlines import Deadlines
 from langsim.discovery.process.enabling import concurrent_in_flow
-from langsim.discovery.process.routing import Shape, find_flow, witnesses
+from langsim.discovery.process.routing import Shape, find_flow
+from langsim.discovery.process.sampling import ample_steps, witnesses
 from langsim.discovery.process.staffing import Resources
 from langsim.discovery.process.starts import with_inferred_starts
 from langsim.discovery.process.timeline import Timeline
@@ -19,12 +19,16 @@ from langsim.discovery.process.timing import Timing
 from langsim.discovery.process.window import Window, find_window
 from langsim.discovery.process.zone import find_clock, tabulated
 from langsim.discovery.weights.attributes import Attribute
+from langsim.engine.settings import DEFAULT_MAX_STEPS
 from langsim.eventlog.clock import NO_TIME, to_duration
 from langsim.eventlog.log import NO_RESOURCE, Flags, Log, Outcome
 from langsim.model.expressions import Literal
 from langsim.model.flow import Net
 from langsim.model.process import Process
 from langsim.views import duration
+
+# A simulated cycle time within this share of the log's is like it.
+_CLOSE = 0.2
 
 
 def discover_process(
@@ -43,6 +47,11 @@ class _Discovery:
         self._log, renamed = with_free_names(log)
         for old, new in renamed.items():
             self._assume(f"the attribute `{old}` is called `{new}`, since its name has a meaning")
+        if (longest := int(log.lengths.max())) > DEFAULT_MAX_STEPS // 10:
+            self._assume(
+                f"a case has {longest:,} instances, so simulated ones may pass `max_steps`",
+                f"simulate with `max_steps = {ample_steps(log)}`",
+            )
         self._has_times = self._cases_with_times()
         self._timed = self._log.take(np.flatnonzero(self._has_times))
         self._window = find_window(self._timed, every_case=every_case)
@@ -52,15 +61,13 @@ class _Discovery:
             self._notes.append("The log's end hides some long cases, too few to allow for.")
 
     def run(self, flow: Shape | Process, resources: Resources, name: str) -> Process:
-        with progress.task("discovering", 4) as advance:
-            model = self._flow(flow, name)
-            advance(2)
-            model, attributes, left_out = with_data(model, self._timed, self._log)
-            self._notes += [f"Attributes left out: {left_out}."] if left_out else []
-            if self._timed.cases:
-                model = self._with_time(
-                    model, attributes, resources, advance, isinstance(flow, Process)
-                )
+        model = self._flow(flow, name)
+        model, attributes, left_out = with_data(model, self._timed, self._log)
+        self._notes += [f"Attributes left out: {left_out}."] if left_out else []
+        if self._timed.cases:
+            model = self._with_time(
+                model, attributes, resources, own_flow=isinstance(flow, Process)
+            )
         return replace(model, note="\n".join(self._notes))
 
     def _assume(self, message: str, hint: str | None = None) -> None:
@@ -103,29 +110,26 @@ class _Discovery:
         return model
 
     def _with_time(
-        self,
-        model: Process,
-        attributes: list[Attribute],
-        resources: Resources,
-        advance: progress.Advance,
-        own_flow: bool,
+        self, model: Process, attributes: list[Attribute], resources: Resources, *, own_flow: bool
     ) -> Process:
         log, window = self._timed, self._window
         assert log.end_time is not None and model.flow is not None
         zone = find_clock(log.clock, log.end_time)
         clock = tabulated(zone, np.append(log.arrivals(), log.end_time))
         concurrent = concurrent_in_flow(model.flow, log.labels)
-        line = Timeline.of(log, clock, concurrent, window.typical)
-        line = line if log.has_starts else with_inferred_starts(line)
+        base = replace(model, zone=None if zone.zone == "UTC" else Literal(zone.zone or "UTC"))
+        recorded = Timeline.of(log, clock, concurrent, window.typical)
+        inferred = None if log.has_starts else with_inferred_starts(recorded)
+        # Inferred starts stand only if the model that they give is like the log.
+        for line in filter(None, (inferred, recorded)):
+            timing = Timing(base, line, line.log.arrivals()[window.arriving], attributes, resources)
+            timed = isinstance(base.flow, Net) and not own_flow
+            deadlines = Deadlines(line.log.take(np.flatnonzero(window.typical))) if timed else None
+            calibration = Calibration(line, concurrent, window.demand(log.arrivals()))
+            model, cycle = calibration.calibrated(timing, deadlines)
+            if abs(cycle - calibration.cycle) <= _CLOSE * calibration.cycle:
+                break
         self._say_what_is_lacking(line, window)
-        model = replace(model, zone=None if zone.zone == "UTC" else Literal(zone.zone or "UTC"))
-        timing = Timing(model, line, line.log.arrivals()[window.arriving], attributes, resources)
-        advance(1)
-        typical = line.log.take(np.flatnonzero(window.typical))
-        deadlines = Deadlines(typical) if isinstance(model.flow, Net) and not own_flow else None
-        calibration = Calibration(line, concurrent, window.demand(log.arrivals()))
-        model, cycle = calibration.calibrated(timing, deadlines)
-        advance(1)
         self._say_how_close(cycle, calibration.cycle)
         return model
 
@@ -139,8 +143,8 @@ class _Discovery:
             )
         elif not self._timed.has_starts:
             self._assume(
-                "the log has no start times, so work is taken to start once its case and its "
-                "resource are both free, wherever the log bears that out"
+                "the log has no start times, so durations are inferred from the gaps between one "
+                "resource's ends while others queue"
             )
         if (line.who == NO_RESOURCE).all():
             queues = ", and only a `capacity` makes a queue" if lasts else ""
@@ -153,7 +157,7 @@ class _Discovery:
     def _say_how_close(self, simulated: float, real: float) -> None:
         ours, theirs = (duration(to_duration(micros)) for micros in (simulated, real))
         sentence = f"the mean cycle time is {ours} in simulation and {theirs} in the log"
-        if abs(simulated - real) > 0.25 * real and self._timed.cases >= 30:
+        if abs(simulated - real) > _CLOSE * real and self._timed.cases >= 30:
             self._assume(sentence, "`compare` and `discriminate` show where the two differ")
         else:
             self._notes.append(f"T{sentence[1:]}.")

@@ -59,6 +59,8 @@ def fit_duration(sample: NDArray[Any]) -> Fit:
     named = _named(values)
     if named is not None:
         return named
+    if values.std() < 0.02 * mean:
+        return Fit(Literal(tidy(mean)), "nearly constant")
     zeros = float(np.mean(values == 0))
     if zeros >= 0.1:
         rest = fit_duration(values[values > 0])

@@ -57,8 +57,9 @@ class Staffing:
             places = sum(p.handles * p.hours.share for p in people) / team.hours.share
         return float(spent @ np.arange(len(spent)) / max(spent.sum(), 1) / places)
 
-    def last_room(self, team: Team, times: Times) -> Times:
-        """The last instant, up to each of `times`, at which the team could have taken a task."""
+    def last_room(self, team: Team) -> Times:
+        """The last instant, up to each instance's start, at which the team could take a task."""
+        times = self.line.start
         busy = self.busy(team)
         spent = busy.time_by_level(team.hours)
         task = float(spent @ np.arange(len(spent)) / max(np.diff(busy.level).clip(0).sum(), 1))

@@ -1,18 +1,23 @@
 """A net whose one token stands after the activity that happened last."""
 
 from collections import Counter
-from collections.abc import Mapping
 from itertools import pairwise
 
 from langsim.discovery.process.naming import Names, slug
+from langsim.eventlog.log import Log
 from langsim.model.expressions import Literal
 from langsim.model.flow import Arc, Marking, Net, Transition
 
 Trace = tuple[str, ...]
 
 
-def state_machine(variants: Mapping[Trace, int]) -> Net:
+def variant_counts(log: Log) -> dict[Trace, int]:
+    return dict(zip(log.variants.traces, log.variants.counts.tolist(), strict=True))
+
+
+def state_machine(log: Log) -> Net:
     """A transition for each step from one activity to the next, weighted by how often it occurs."""
+    variants = variant_counts(log)
     steps: Counter[tuple[str | None, str | None]] = Counter()
     for trace, count in variants.items():
         for step in pairwise((None, *trace, None)):

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from langsim import progress
 from langsim.diagnostics import counted
 from langsim.discovery.process.batching import Batches
 from langsim.discovery.process.calendars import main_hours
 from langsim.discovery.process.capacities import find_limit, priorities
 from langsim.discovery.process.contexts import Circumstances, Feature
 from langsim.discovery.process.durations import fit_work
-from langsim.discovery.process.enabling import NO_CAUSE
 from langsim.discovery.process.hours import Hours
 from langsim.discovery.process.occupancy import Occupancy
 from langsim.discovery.process.pools import Team
@@ -53,6 +53,7 @@ class StepFitter:
         self._line, self._staffing, self._batches = staffing.line, staffing, batches
         self._known = Circumstances(self._line, attributes)
         self._admitted = _admissions(self._line, most_cases)
+        self._rooms: dict[Team, Times] = {}
         self._working: dict[Team | None, WorkingHours] = {}
 
     def fit(self, codes: Sequence[int]) -> list[Step]:
@@ -60,7 +61,11 @@ class StepFitter:
         spans = (line.start - line.enabled, line.end - line.start)
         shares = np.sqrt([np.bincount(line.log.activity, span) for span in spans])
         most = np.clip(_CONTEXTS * shares / max(shares.sum(), 1), 2, _MOST_CONTEXTS).astype(int)
-        steps = {code: self._step(code, *most[:, code].tolist()) for code in codes}
+        steps = {}
+        with progress.task("fitting times", len(codes)) as advance:
+            for code in codes:
+                steps[code] = self._step(code, *most[:, code].tolist())
+                advance(1)
         for team in self._staffing.teams:
             prompt = [a for a in team.activities if a in steps and steps[a].delay is None]
             prompt = [a for a in prompt if a not in self._batches.rules]
@@ -79,7 +84,7 @@ class StepFitter:
         limit, room = self._room(code, team, rows)
         ready = replace(line, enabled=self._batches.ready) if code in self._batches.rules else line
         hours = self._hours(team)
-        delay = fit_delay(ready, rows, room, hours, known + self._known.time(rows), waits)
+        delay = fit_delay(ready, rows, room, hours, (known, self._known.time(rows)), waits)
         evidence = [
             counted(int(np.count_nonzero(line.log.activity == code)), "instance"),
             work.note,
@@ -106,7 +111,9 @@ class StepFitter:
         line = self._line
         room = line.start[rows]
         if team is not None and line.dates is None:
-            room = self._staffing.last_room(team, room)
+            if team not in self._rooms:
+                self._rooms[team] = self._staffing.last_room(team)
+            room = self._rooms[team][rows]
         own = (line.log.activity == code) & self._batches.leads
         limit = find_limit(line.start[own], line.end[own], line.resolution)
         if limit and team and limit >= team.size * team.handles:
@@ -115,8 +122,9 @@ class StepFitter:
             busy = Occupancy.of(line.start[own], line.end[own])
             hours = team.hours if team else Hours(line.clock)
             room = np.minimum(room, busy.last_room(limit, hours, line.start[rows], line.resolution))
-        first = line.cause[rows] == NO_CAUSE
-        admitted = self._admitted[line.log.case_of_event[rows]]
+        case = line.log.case_of_event[rows]
+        first = line.start[rows] == line.log.first_starts()[case]
+        admitted = self._admitted[case]
         return limit, np.where(first, np.minimum(room, admitted), room)
 
     def _hours(self, team: Team | None) -> WorkingHours:
@@ -140,16 +148,14 @@ class StepFitter:
         return self._working[team]
 
     def _wait_note(self, rows: Rows, delay: OutsideDelay | None) -> str:
-        enabled, start = self._line.enabled[rows], self._line.start[rows]
-        waited = float((start - enabled).mean())
+        waited = float((self._line.start[rows] - self._line.enabled[rows]).mean())
         if not waited:
             return "never waits"
         note = f"waits {duration(to_duration(waited))}"
         if delay is None:
             return f"{note}, all of it in queues or closed hours"
-        opened = max(float(delay.counting.hours.between(enabled, start).mean()), 1)
-        share = min(delay.lengths.mean() / opened, 1)
-        return f"{note}, {'all' if share > 0.995 else f'{share:.0%}'} of it outside delay"
+        share = "all" if delay.share > 0.995 else f"{delay.share:.0%}"
+        return f"{note}, {share} of it outside delay"
 
 
 def _admissions(line: Timeline, most_cases: int | None) -> Times:

@@ -26,11 +26,15 @@ _ROUNDS = 100
 
 @dataclass(frozen=True, eq=False)
 class OutsideDelay:
-    """A delay for each instance of an activity, how those are counted, and their contexts."""
+    """A delay for each instance of an activity, how those are counted, and their contexts.
+
+    `share` is their part of the waits. The rest is queueing.
+    """
 
     counting: Counting
     lengths: Floats
     contexts: Sequence[Context]
+    share: float
 
     def draw(self, scale: float = 1) -> Expr:
         samples = (self.lengths[context.members] * scale for context in self.contexts)
@@ -51,12 +55,13 @@ def fit_delay(
     rows: Rows,
     room: Times,
     working: WorkingHours,
-    features: Sequence[Feature],
+    features: tuple[list[Feature], list[Feature]],
     most: int,
 ) -> OutsideDelay | None:
     """The delay of some instances, or None if queues and closed hours explain their waits.
 
     `room` is the last instant, up to each start, at which the instance could have been served.
+    `features` are those of the case, and those of the time.
     """
     enabled, start, hours = line.enabled[rows], line.start[rows], working.usual
     room = np.clip(room, enabled, start)
@@ -64,13 +69,17 @@ def fit_delay(
     if not sure or sure < 0.01 * whole:
         return None
 
+    # Where there are queues, the time tells of how long they were, which demand would change.
+    causes = features[0] + features[1] * (sure > 0.8 * whole)
+
     def fit(counting: Counting) -> OutsideDelay:
         low, high = (counting.hours.between(enabled, t).astype(np.float64) for t in (room, start))
         lengths = impute(low, high)
-        contexts = split(lengths, features, most)
+        contexts = split(lengths, causes, most)
         for context in contexts if len(contexts) > 1 else ():
             lengths[context.members] = impute(low[context.members], high[context.members])
-        return OutsideDelay(counting, lengths, contexts)
+        share = lengths.sum() / max(high.sum(), 1)
+        return OutsideDelay(counting, lengths, contexts, float(share))
 
     if line.dates is not None:
         return fit(Counting(hours))
