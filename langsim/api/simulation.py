@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -136,11 +136,7 @@ def summary(logs: Log | list[Log]) -> Summary:
     runs = logs if isinstance(logs, list) else [logs]
     if not runs:
         raise Diagnostic("`summary` needs at least one log")
-    if still_open := sum(log.open for log in runs):
-        cases = counted(sum(log.cases for log in runs), "case")
-        message = f"the cycle time leaves out {still_open:,} of {cases}, still open at `until`"
-        hint = "long cases are the likeliest to be open; give `cases` instead to let them all end"
-        warn(message, hint=hint)
+    _warn_of_open(runs, "the cycle time leaves")
     return combine([summarise(log) for log in runs])
 
 
@@ -200,7 +196,16 @@ def sweep(
         dict(zip(options, row, strict=True)) for row in itertools.product(*options.values())
     ]
     experiments = [Experiment(model(**row), settings, steps, label(row)) for row in scenarios]
-    return Sweep.of(scenarios, runner.summaries_of(experiments, runs, Workers(workers, cluster)))
+    summaries = runner.summaries_of(experiments, runs, Workers(workers, cluster))
+    _warn_of_open([run for own in summaries for run in own], "the cycle times leave")
+    return Sweep.of(scenarios, summaries)
+
+
+def _warn_of_open(runs: Sequence[Log | Summary], subject: str) -> None:
+    if still_open := sum(run.open for run in runs):
+        cases = counted(int(sum(run.cases for run in runs)), "case")
+        hint = "long cases are the likeliest to be open; give `cases` instead to let them all end"
+        warn(f"{subject} out {still_open:,} of {cases}, still open at `until`", hint=hint)
 
 
 def _tried(name: str, given: Any) -> Any:

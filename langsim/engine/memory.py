@@ -46,6 +46,9 @@ class Memory:
         self.put(name, rows)
         return rows
 
+    def extend(self, name: str, more: int) -> None:
+        self.resize(name, len(self.table(name)) + more)
+
     def size(self) -> int:
         """The bytes that the tables take."""
         return sum(rows.nbytes for rows in self._tables.values())

@@ -109,16 +109,16 @@ class Run:
                 return
             if reason == c.NEEDS_WINDOW:
                 self._next_window()
-            elif reason == c.CHUNK_FULL and self._chunk and memory["logged"] >= self._chunk_cases():
+            if self._has_chunk():
                 yield self._log()
                 self._start_chunk()
-            elif reason != c.PAUSED:
-                self._make_room()
+            self._make_room()
 
-    def _chunk_cases(self) -> int:
-        """How many cases fill the chunk: those that it has, once it has enough events."""
-        assert self._chunk
-        return 1 if self._memory["rows"] >= self._chunk else self._chunk
+    def _has_chunk(self) -> bool:
+        memory = self._memory
+        # A case that logs its labels directly has rows before it has ended.
+        whole = not memory["direct"] or memory["oldest"] == NONE
+        return whole and max(memory["rows"], memory["logged"]) >= (self._chunk or NEVER)
 
     def _share_done(self) -> float:
         memory, settings = self._memory, self._settings
@@ -161,6 +161,7 @@ class Run:
         bounds = np.cumsum([0] + [len(edges) // 2 + 1 for edges in self._edges])
         calendars = memory.resize("calendars", len(plan.hours), keep=0)
         calendars["current"], calendars["last"] = bounds[:-1], bounds[1:] - 1
+        calendars["closes"] = first
         table = memory.resize("openings", bounds[-1], keep=0).view(np.int64).reshape(-1, 3)
         for number, edges in enumerate(self._edges):
             rows = table[bounds[number] : bounds[number + 1]]
@@ -203,9 +204,10 @@ class Run:
         memory = self._memory
         if memory["logged"] == len(memory.table("out_arrival")):
             self._resize_cases(self._expected(memory["logged"], 17 + 8 * len(memory.table("data"))))
-        if memory["rows_needed"] > len(memory.table("out_activity")):
+        needed = max(memory["rows_needed"], memory["rows"] + 1)
+        if needed > len(memory.table("out_activity")):
             row = sum(memory.table(name).itemsize * n for name, n in self._event_widths().items())
-            self._resize_events(self._expected(memory["rows_needed"], row))
+            self._resize_events(self._expected(needed, row))
         self._grow_state()
 
     def _expected(self, needed: int, row_bytes: int) -> int:
@@ -239,9 +241,10 @@ class Run:
             cases = self._double("cases", "spare_case")
             memory.resize("values", 3 * cases * len(memory.table("data")))
         if memory["spare_tasks"] < 2:
-            memory["spare_tasks"] -= len(memory.table("tasks"))
+            before = len(memory.table("tasks"))
             tasks = self._double("tasks", "spare_task")
-            memory["spare_tasks"] += tasks
+            memory["spare_tasks"] += tasks - before
+            memory.extend("agenda", tasks - before)
             for name, width in (
                 ("held", memory["team"]),
                 ("written", memory["writes"]),
@@ -259,9 +262,12 @@ class Run:
                 NONE,
             ]
             memory["spare_block"] = first
-        entries = memory["timers"] + len(memory.table("lines")) + len(memory.table("tasks"))
-        if entries >= len(memory.table("agenda")):
-            memory.resize("agenda", entries + entries // 2 + 16)
+        # One step can set a timer for every line and crew.
+        if memory["spare_timers"] <= len(memory.table("lines")) + len(memory.table("crews")):
+            more = 2 * (len(memory.table("lines")) + len(memory.table("crews")) + 8)
+            more += len(memory.table("agenda")) // 4
+            memory.extend("agenda", more)
+            memory["spare_timers"] += more
 
     def _double(self, name: str, spare: str) -> int:
         memory = self._memory

@@ -1,6 +1,7 @@
 """Spreading independent runs over threads, processes or a cluster. Results keep their order."""
 
 import os
+import re
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ Job = Callable[[Advance], R]
 CONNECT_SECONDS = 10
 WORKERLESS_SECONDS = 30
 
+_ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})")
 _POLL_SECONDS = 0.1
 _WORTH_PROCESSES_SECONDS = 2.0
 
@@ -103,6 +105,8 @@ def _ignore(share: float) -> None:
 
 def on_cluster(jobs: Sequence[Job[R]], address: str, advance: Advance) -> list[R]:
     """On dask.distributed, which runs a job again elsewhere if its worker dies."""
+    if not (match := _ADDRESS.fullmatch(address)) or int(match[1]) >= 2**16:
+        raise Diagnostic(f'`cluster` needs an address such as tcp://host:8786, not "{address}"')
     try:
         import distributed
     except ImportError:
@@ -110,7 +114,7 @@ def on_cluster(jobs: Sequence[Job[R]], address: str, advance: Advance) -> list[R
         raise Diagnostic("`cluster` needs dask.distributed", hint=hint) from None
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except Exception as error:
         hint = "start one with `dask scheduler`, and give its address as tcp://host:port"
         raise Diagnostic(f"cannot reach a scheduler at {address}: {error}", hint=hint) from None
     try:
@@ -124,6 +128,12 @@ def on_cluster(jobs: Sequence[Job[R]], address: str, advance: Advance) -> list[R
         ) from None
     except (OSError, distributed.CancelledError) as error:
         raise Diagnostic(f"the cluster at {address} was lost: {error}") from None
+    except Diagnostic:
+        raise
+    except Exception as error:
+        hint = "the scheduler and every worker need the same versions of Python and langsim as here"
+        message = f"a run failed on a worker of {address}: {error!r}"
+        raise Diagnostic(message, hint=hint) from error
 
 
 def _remote(job: Job[R]) -> R | Diagnostic:

@@ -1,7 +1,6 @@
 """What is due when: a binary heap, with ties in the order of scheduling."""
 
-from langsim.engine.kernel.codes import TASK_DUE
-from langsim.engine.kernel.routines import inlined, routine
+from langsim.engine.kernel.routines import inlined, rare, routine
 from langsim.engine.kernel.state import Entry, Machine
 
 
@@ -26,7 +25,6 @@ def _precedes(a: Entry, b: Entry) -> bool:
 def schedule(k: Machine, time: int, kind: int, subject: int) -> None:
     at = k.due
     k.due += 1
-    k.timers += kind != TASK_DUE
     while at > 0 and k.agenda[(at - 1) >> 1].time > time:
         _copy(k.agenda[(at - 1) >> 1], k.agenda[at])
         at = (at - 1) >> 1
@@ -34,9 +32,17 @@ def schedule(k: Machine, time: int, kind: int, subject: int) -> None:
     entry.time, entry.ticket, entry.kind, entry.subject = time, next_ticket(k), kind, subject
 
 
+@rare
+def set_timer(k: Machine, time: int, kind: int, subject: int) -> None:
+    """Schedule something other than a task, for each of which the agenda always has room."""
+    schedule(k, time, kind, subject)
+    k.spare_timers -= 1
+    if k.spare_timers <= len(k.lines) + len(k.crews):
+        k.budget = -1
+
+
 @routine
 def drop_first(k: Machine) -> None:
-    k.timers -= k.agenda[0].kind != TASK_DUE
     k.due -= 1
     size = k.due
     moved = k.agenda[size]

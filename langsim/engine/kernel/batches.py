@@ -1,7 +1,7 @@
 """Tasks on their way to a line: their wait, and their gathering into batches."""
 
 from langsim.engine.kernel import codes as c
-from langsim.engine.kernel.agenda import schedule
+from langsim.engine.kernel.agenda import schedule, set_timer
 from langsim.engine.kernel.calendars import is_open, open_clock, time_after, time_at
 from langsim.engine.kernel.codes import NEVER, NONE
 from langsim.engine.kernel.formulas import duration, finite_value
@@ -61,7 +61,7 @@ def _gather(k: Machine, number: int) -> int:
         if batch.within != NONE:
             resource = k.cases[task.case].resource
             batch.deadline = k.now + duration(k, task.case, batch.within, task.occurrence, resource)
-            schedule(k, batch.deadline, c.BATCH_DUE, task.activity)
+            set_timer(k, batch.deadline, c.BATCH_DUE, task.activity)
     else:
         job = k.tasks[batch.job]
         k.tasks[job.transition].next_member = number

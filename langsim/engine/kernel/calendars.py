@@ -1,17 +1,25 @@
 """Open time and local time, within the window that Python has laid out."""
 
 from langsim.engine.kernel.codes import NONE
-from langsim.engine.kernel.routines import inlined, routine
-from langsim.engine.kernel.state import Machine, Opening
+from langsim.engine.kernel.routines import inlined, rare, routine
+from langsim.engine.kernel.state import Calendar, Machine
 
 
 @inlined
-def opening(k: Machine, number: int) -> Opening:
+def opening(k: Machine, number: int) -> Calendar:
     """The opening of a calendar that is under way, or else its next."""
     calendar = k.calendars[number]
+    if calendar.closes <= k.now:
+        _catch_up(k, calendar)
+    return calendar
+
+
+@rare
+def _catch_up(k: Machine, calendar: Calendar) -> None:
     while k.openings[calendar.current].closes <= k.now:
         calendar.current += 1
-    return k.openings[calendar.current]
+    current = k.openings[calendar.current]
+    calendar.opens, calendar.closes, calendar.before = current.opens, current.closes, current.before
 
 
 @inlined
@@ -33,9 +41,10 @@ def time_at(k: Machine, calendar: int, reading: int) -> int:
     """The first instant at which an open clock shows a later reading, or else the horizon."""
     if calendar < 0:
         return reading
-    low, high = k.calendars[calendar].current, k.calendars[calendar].last
-    if low < high and reading <= k.openings[low + 1].before:
-        high = low
+    current = opening(k, calendar)
+    if reading - current.before <= current.closes - current.opens:
+        return min(current.opens + reading - current.before, k.horizon)
+    low, high = current.current, current.last
     while low < high:
         middle = (low + high) >> 1
         if reading <= k.openings[middle + 1].before:

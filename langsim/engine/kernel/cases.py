@@ -45,6 +45,8 @@ def arrive(k: Machine) -> None:
         return
     k.numbered += counts
     k.spare_case, case.after = case.after, NONE
+    if k.spare_case == NONE:
+        k.budget = -1
     if k.oldest == NONE:
         k.oldest = number
     else:

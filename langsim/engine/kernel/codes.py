@@ -4,14 +4,14 @@ NONE = -1
 NEVER = 2**62
 
 # Why the kernel returned.
-PAUSED, NEEDS_ROOM, NEEDS_WINDOW, CHUNK_FULL, FINISHED = range(5)
+PAUSED, NEEDS_WINDOW, FINISHED = range(3)
 
 # What went wrong. `Machine.culprit` is an instruction, a transition, a formula or an activity.
 BAD_OPERATION, BAD_WEIGHT, BAD_VALUE, BAD_DURATION, OUT_OF_BOUNDS = range(5)
 NEVER_FITS, TIME_STANDS, TOO_MANY_TOKENS = range(5, 8)
 
 # What is due on the agenda.
-TASK_DUE, LINE_DUE, BATCH_DUE = range(3)
+TASK_DUE, LINE_DUE, BATCH_DUE, CREW_DUE = range(4)
 
 # The stages of a task. From COMPLETED on it is over.
 WAITING, GATHERING, QUEUED, WORKING, PAUSING, COMPLETED, DROPPED = range(7)
@@ -28,6 +28,8 @@ IN_PROGRESS = -1
 
 ADMISSION = 0  # the queue of cases that wait for the process's capacity
 LAST_REGISTER, RESOURCE_REGISTER = range(2)
+
+FEW = 16  # up to so many crews or handovers are looked at one by one
 
 MOST_REDRAWS = 10_000
 MOST_RESTARTS = 1_000

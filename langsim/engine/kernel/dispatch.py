@@ -1,13 +1,14 @@
 """Giving free resources to the jobs that wait, once all else in an instant has happened."""
 
 from langsim.engine.kernel import codes as c
-from langsim.engine.kernel.agenda import schedule
+from langsim.engine.kernel.agenda import set_timer
+from langsim.engine.kernel.benches import idle_longest
 from langsim.engine.kernel.calendars import is_open, opening
 from langsim.engine.kernel.codes import NEVER, NONE
 from langsim.engine.kernel.queues import count_waiting, goes_before, leave_line
-from langsim.engine.kernel.routines import rare, routine
+from langsim.engine.kernel.routines import inlined, rare, routine
 from langsim.engine.kernel.staffing import reserve
-from langsim.engine.kernel.state import Line, Machine
+from langsim.engine.kernel.state import Machine
 from langsim.engine.kernel.tasks import discard, leader
 from langsim.engine.kernel.work import start
 
@@ -23,10 +24,31 @@ def dispatch(k: Machine) -> None:
             if goes_before(head, k.tasks[k.lines[k.alerts[best]].head]):
                 best = i
         line = k.lines[k.alerts[best]]
-        if not _serve(k, k.alerts[best]) or line.head == NONE:
-            line.alert = False
-            k.alerted -= 1
-            k.alerts[best] = k.alerts[k.alerted]
+        served = _serve(k, k.alerts[best])
+        if not served or line.head == NONE:
+            _calm(k, best)
+        if not served and k.alerted > 2:
+            _calm_the_blocked(k)
+
+
+@inlined
+def _calm(k: Machine, at: int) -> None:
+    k.lines[k.alerts[at]].alert = False
+    k.alerted -= 1
+    k.alerts[at] = k.alerts[k.alerted]
+
+
+@rare
+def _calm_the_blocked(k: Machine) -> None:
+    """Pass over all the lines that can get nothing, which saves putting them in order."""
+    for at in range(k.alerted - 1, -1, -1):
+        line = k.lines[k.alerts[at]]
+        if line.end_slot - line.first_slot != 1 or k.tasks[line.head].stage == c.DROPPED:
+            continue
+        if idle_longest(k, k.pools[k.links[line.first_slot]]) == NONE:
+            if line.wake == NEVER:
+                _watch_calendars(k, k.alerts[at])
+            _calm(k, at)
 
 
 @routine
@@ -41,10 +63,8 @@ def _serve(k: Machine, line_number: int) -> bool:
     if line.room == 0:
         return False
     if not (is_open(k, line.calendar) and reserve(k, line, leader(k, job))):
-        wake = _next_change(k, line)
-        if wake < line.wake:
-            line.wake = wake
-            schedule(k, wake, c.LINE_DUE, line_number)
+        if line.wake == NEVER:
+            _watch_calendars(k, line_number)
         return False
     leave_line(k, line)
     count_waiting(k, line, -job.members)
@@ -54,15 +74,14 @@ def _serve(k: Machine, line_number: int) -> bool:
 
 
 @rare
-def _next_change(k: Machine, line: Line) -> int:
-    """When a calendar next changes what a blocked line can have, or what it must give back."""
-    if not is_open(k, line.calendar):
-        return opening(k, line.calendar).opens
-    wake = NEVER
-    for i in range(line.first_crew, line.end_crew):
-        current = opening(k, k.crews[k.links[i]].calendar)
-        if current.opens > k.now:
-            wake = min(wake, current.opens)
-        elif line.end_slot - line.first_slot > 1:
-            wake = min(wake, current.closes)
-    return wake
+def _watch_calendars(k: Machine, number: int) -> None:
+    """Wake a blocked line when a calendar next changes what it can have, or must give back."""
+    line = k.lines[number]
+    if is_open(k, line.calendar):
+        for i in range(line.first_crew, line.end_crew):
+            current = opening(k, k.crews[k.links[i]].calendar)
+            line.wake = min(line.wake, current.opens if current.opens > k.now else current.closes)
+    else:
+        line.wake = opening(k, line.calendar).opens
+    if line.wake != NEVER:
+        set_timer(k, line.wake, c.LINE_DUE, number)

@@ -1,9 +1,14 @@
-"""The main loop. It allocates nothing: it returns to Python for room, and is called again."""
+"""The main loop.
+
+It allocates nothing. Whatever takes the last spare row of a table also spends the budget, so the
+loop returns to Python, which makes room and calls it again.
+"""
 
 from langsim.compiling import compiled
 from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.agenda import drop_first
 from langsim.engine.kernel.batches import hopeless_batch, send_unfilled, wait_on
+from langsim.engine.kernel.benches import rank_crew
 from langsim.engine.kernel.calendars import time_after
 from langsim.engine.kernel.cases import admit, arrive, close, end_arrivals
 from langsim.engine.kernel.codes import NEVER, NONE
@@ -37,16 +42,14 @@ def _run(k: Machine) -> int:
         k.next_arrival = time_after(k, k.gap_calendar, k.arrival_mark)
     while k.budget > 0:
         k.budget -= 1
-        if _lacks_room(k):
-            return c.NEEDS_ROOM
         if k.first_ready != NONE:
             _move_case(k)
         elif k.oldest != NONE and _has_ended(k):
             if k.rows_needed > len(k.out_activity):
-                return c.NEEDS_ROOM
+                break
             retire(k)
             if k.rows >= k.chunk_rows or k.logged == len(k.out_arrival):
-                return c.CHUNK_FULL
+                break
         elif k.stopping or (k.oldest == NONE and k.next_arrival == NEVER):
             _settle_all(k)
             return c.FINISHED
@@ -63,17 +66,6 @@ def _run(k: Machine) -> int:
         elif not _move_time(k):
             return c.NEEDS_WINDOW
     return c.PAUSED
-
-
-@routine
-def _lacks_room(k: Machine) -> bool:
-    return (
-        (k.spare_tasks < 2)
-        | (k.spare_case == NONE)
-        | (k.spare_block == NONE)
-        | (k.timers + len(k.lines) + len(k.tasks) >= len(k.agenda))
-        | (k.rows_needed > len(k.out_activity))
-    )
 
 
 @routine
@@ -101,19 +93,27 @@ def _move_case(k: Machine) -> None:
 def _handle_first(k: Machine) -> None:
     kind, subject = k.agenda[0].kind, k.agenda[0].subject
     drop_first(k)
-    if kind == c.LINE_DUE:
-        if k.lines[subject].wake == k.now:
-            k.lines[subject].wake = NEVER
-            alert(k, subject)
-    elif kind == c.BATCH_DUE:
-        if k.batches[subject].deadline == k.now:
-            send_unfilled(k, subject)
+    if kind != c.TASK_DUE:
+        _ring(k, kind, subject)
     elif k.tasks[subject].stage == c.WAITING:
         wait_on(k, subject)
     elif k.tasks[subject].stage == c.DROPPED:
         discard(k, subject)
     else:
         carry_on(k, subject)
+
+
+@rare
+def _ring(k: Machine, kind: int, subject: int) -> None:
+    k.spare_timers += 1
+    if kind == c.CREW_DUE:
+        k.crews[subject].asleep = False
+        rank_crew(k, subject)
+    elif kind == c.LINE_DUE:
+        k.lines[subject].wake = NEVER
+        alert(k, subject)
+    elif k.batches[subject].deadline == k.now:
+        send_unfilled(k, subject)
 
 
 @rare
@@ -131,6 +131,7 @@ def _move_time(k: Machine) -> bool:
         _end_warmup(k)
     if k.now >= k.until:
         k.stopping = True
+        _settle_all(k)
         if k.counted < k.wanted:
             end_arrivals(k)
         return True

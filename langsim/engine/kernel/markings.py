@@ -1,6 +1,7 @@
 """A case's cells: its tokens, its counters, and its lists of groups that may be enabled."""
 
 from langsim.engine.kernel import codes as c
+from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.faults import fail
 from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Case, Group, Machine
@@ -54,6 +55,10 @@ def put_tokens(k: Machine, case: Case, first_arc: int, end_arc: int) -> None:
         if add_to(k, case, arc.place, arc.count) + arc.count > c.MOST_TOKENS:
             fail(k, case, c.TOO_MANY_TOKENS, arc.place, 0.0)
         case.tokens += arc.count
+        if arc.sole_group != NONE:
+            if k.cells[case.cells + k.groups[arc.sole_group].listed] == 0:
+                enlist(k, case, arc.sole_group)
+            continue
         for j in range(arc.first_group, arc.end_group):
             group = k.groups[k.links[j]]
             if k.cells[case.cells + group.listed] == 0 and is_covered(k, case, group):
@@ -78,6 +83,8 @@ def take_cells(k: Machine, case: Case) -> None:
     case.cells = k.spare_block * k.block
     k.spare_block = k.cells[case.cells]
     k.cells[case.cells] = 0
+    if k.spare_block == NONE:
+        k.budget = -1
     for i in range(len(k.sources)):
         enlist(k, case, k.sources[i])
     put_tokens(k, case, k.markings[0].first_arc, k.markings[0].end_arc)

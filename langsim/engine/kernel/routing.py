@@ -16,19 +16,23 @@ from langsim.engine.kernel.tasks import complete, let_go, new_task, run_sets
 
 @routine
 def advance(k: Machine, number: int) -> bool:
-    """Fire all that a case can. False if that had to break off, for room or at a slice's end."""
+    """Fire all that a case can. False if that had to break off as the budget is spent."""
     case = k.cases[number]
     while not case.halted:
-        if k.spare_tasks < 2 or k.budget <= 0 or k.timers + len(k.tasks) >= len(k.agenda):
-            return False
-        if k.direct and k.rows == len(k.out_activity):
-            k.rows_needed = k.rows + 1
+        if k.budget < 0:
             return False
         if k.ends_early and case.running == 0 and is_at_end(k, case):
             break
-        at = _choose_group(k, number)
-        if at == NONE:
+        evens, others = case.cells + k.even_roster, case.cells + k.other_roster
+        listed = k.cells[evens] + k.cells[others]
+        if listed == 0:
             break
+        # Most often one group is listed, and there is nothing to draw.
+        at = 1 + (evens if k.cells[evens] else others)
+        if listed > 1 or not k.groups[k.cells[at]].certain:
+            at = _choose_group(k, number)
+            if at == NONE:
+                break
         _fire(k, number, at)
     return True
 
@@ -161,3 +165,5 @@ def _log_label(k: Machine, case: Case, number: int) -> None:
         case.last = number
         k.out_activity[k.rows] = number
         k.rows += 1
+        if k.rows == len(k.out_activity):
+            k.budget = -1

@@ -1,46 +1,15 @@
 """Finding, taking and releasing resources."""
 
-import math
-
-from langsim.engine.kernel import codes as c
-from langsim.engine.kernel.agenda import next_ticket
+from langsim.engine.kernel.benches import change_load, idle_longest
 from langsim.engine.kernel.calendars import is_open
-from langsim.engine.kernel.codes import NEVER, NONE
-from langsim.engine.kernel.faults import fail
-from langsim.engine.kernel.formulas import value
+from langsim.engine.kernel.codes import FEW, NONE
 from langsim.engine.kernel.queues import alert
 from langsim.engine.kernel.routines import inlined, rare, routine
-from langsim.engine.kernel.state import Line, Machine, Pool, Task
+from langsim.engine.kernel.state import Line, Machine, Pool, Task, Unit
 from langsim.engine.kernel.streams import fraction, scramble, stepped
 
 _UNSEEN = -2
-
-
-@inlined
-def change_load(k: Machine, number: int, by: int) -> None:
-    """Give a resource a task or take one off it, and send it to the back of its bench."""
-    unit = k.units[number]
-    if unit.load < unit.handles:
-        bench = k.benches[2 * unit.crew + (unit.load > 0)]
-        if unit.before == NONE:
-            bench.head = unit.after
-        else:
-            k.units[unit.before].after = unit.after
-        if unit.after == NONE:
-            bench.tail = unit.before
-        else:
-            k.units[unit.after].before = unit.before
-    unit.load += by
-    unit.reserved = 0
-    k.crews[unit.crew].spare -= by
-    if unit.load < unit.handles:
-        bench = k.benches[2 * unit.crew + (unit.load > 0)]
-        unit.before, unit.after, unit.idle_since = bench.tail, NONE, next_ticket(k)
-        if bench.tail == NONE:
-            bench.head = number
-        else:
-            k.units[bench.tail].after = number
-        bench.tail = number
+_BLIND_DRAWS = 32
 
 
 @inlined
@@ -56,8 +25,10 @@ def release(k: Machine, number: int) -> None:
         unit = k.held[number * k.team + slot]
         change_load(k, unit, -1)
         crew = k.crews[k.units[unit].crew]
-        for i in range(crew.first_line, crew.end_line):
-            alert(k, k.links[i])
+        for i in range(crew.first_pool, crew.end_pool):
+            pool = k.pools[k.links[i]]
+            for j in range(pool.first_line, pool.end_line if k.queues[pool.queue].length else 0):
+                alert(k, k.links[j])
 
 
 @routine
@@ -69,35 +40,16 @@ def reserve(k: Machine, line: Line, task: Task) -> bool:
     complete = True
     for slot in range(line.end_slot - line.first_slot):
         pool = k.pools[k.links[line.first_slot + slot]]
-        unit = _handed_over(k, pool, task, slot) if len(k.handovers) else NONE
-        if unit == NONE:
-            unit = _idle_longest(k, pool)
+        unit = idle_longest(k, pool)
+        if unit != NONE and len(k.handovers):
+            drawn = _handed_over(k, pool, task, slot)
+            unit = unit if drawn == NONE else drawn
         k.chosen[slot] = unit
         if unit != NONE:
             k.units[unit].reserved = k.round
         elif not (line.overlapping and _make_way(k, line, slot)):
             complete = False
     return complete
-
-
-@inlined
-def _idle_longest(k: Machine, pool: Pool) -> int:
-    best, earliest = NONE, NEVER
-    for i in range(pool.first_crew, pool.end_crew):
-        number = k.links[i]
-        crew = k.crews[number]
-        if crew.spare == 0 or not is_open(k, crew.calendar):
-            continue
-        for busy in range(2):
-            unit = k.benches[2 * number + busy].head
-            while unit != NONE and k.units[unit].reserved == k.round:
-                unit = k.units[unit].after
-            if unit != NONE:
-                since = k.units[unit].idle_since + busy * (NEVER >> 1)
-                if since < earliest:
-                    best, earliest = unit, since
-                break
-    return best
 
 
 @routine
@@ -113,6 +65,13 @@ def _is_member(k: Machine, unit: int, pool: Pool) -> bool:
 
 
 @routine
+def _can_take(k: Machine, number: int, pool: Pool) -> bool:
+    unit = k.units[number]
+    free = unit.load < unit.handles and unit.reserved != k.round
+    return free and is_open(k, k.crews[unit.crew].calendar) and _is_member(k, number, pool)
+
+
+@rare
 def _handed_over(k: Machine, pool: Pool, task: Task, slot: int) -> int:
     """A free member, drawn by the weights from the case's previous resource, if any has one."""
     case = k.cases[task.case]
@@ -120,19 +79,32 @@ def _handed_over(k: Machine, pool: Pool, task: Task, slot: int) -> int:
         return NONE
     source = k.units[case.resource]
     key = scramble(stepped(case.key ^ k.activities[task.activity].purpose, task.occurrence))
+    # Drawing until one is free gives the same odds as weighing the free ones, and is quicker.
+    for attempt in range(_BLIND_DRAWS if source.end_handover - source.first_handover > FEW else 0):
+        unit = _drawn_from(k, source, fraction(key, (slot << 32) - 1 - attempt))
+        if _can_take(k, unit, pool):
+            return unit
     best, total = NONE, 0.0
     for i in range(source.first_handover, source.end_handover):
         handover = k.handovers[i]
-        unit = k.units[handover.unit]
-        free = unit.load < unit.handles and unit.reserved != k.round
-        if free and is_open(k, k.crews[unit.crew].calendar) and _is_member(k, handover.unit, pool):
-            weight = value(k, task.case, handover.formula, task.occurrence, case.resource)
-            if not 0.0 <= weight < math.inf:
-                fail(k, case, c.BAD_WEIGHT, handover.formula, weight)
-            total += weight * handover.share
-            if fraction(key, (slot << 32) + i) * total < weight * handover.share:
+        if _can_take(k, handover.unit, pool):
+            total += handover.weight
+            if fraction(key, (slot << 32) + i) * total < handover.weight:
                 best = handover.unit
     return best
+
+
+@routine
+def _drawn_from(k: Machine, source: Unit, share: float) -> int:
+    low, high = source.first_handover, source.end_handover - 1
+    target = share * k.handovers[high].total
+    while low < high:
+        middle = (low + high) >> 1
+        if k.handovers[middle].total > target:
+            high = middle
+        else:
+            low = middle + 1
+    return k.handovers[low].unit
 
 
 @rare
@@ -150,7 +122,7 @@ def _make_way(k: Machine, line: Line, empty: int) -> bool:
         slot = k.trail[k.team + done]
         done += 1
         pool = k.pools[k.links[line.first_slot + slot]]
-        unit = _idle_longest(k, pool)
+        unit = idle_longest(k, pool)
         if unit != NONE:
             k.units[unit].reserved = k.round
             while slot != NONE:

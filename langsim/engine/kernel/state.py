@@ -43,6 +43,7 @@ class Arc(Struct):
     count: I32
     first_group: I32 = 0
     end_group: I32 = 0
+    sole_group: I32 = NONE  # the one group that reads the place, if these tokens are all it needs
 
 
 class Marking(Struct):
@@ -84,6 +85,7 @@ class Group(Struct):
     priority_formula: I32 = NONE
     fixed: bool = True  # its weights are constants
     contested: bool = False  # another group can take its tokens
+    certain: bool = False  # it can fire whenever it is listed
     eager: bool = False  # nothing depends on when it fires among the rest, so it goes first
     priority: float = 0.0
     weight: float = 0.0  # in the present draw
@@ -156,15 +158,30 @@ class Pool(Struct):
     first_line: I32
     end_line: I32
     queue: I32
+    ladder: I32 = NONE  # where its rungs start, if it has many crews
 
 
 class Crew(Struct):
     """Resources with the same calendar and pools. Crew n has the benches 2n and 2n + 1."""
 
     calendar: I32
-    first_line: I32
-    end_line: I32
-    spare: int
+    first_pool: I32 = 0
+    end_pool: I32 = 0
+    first_rung: I32 = 0  # its own, in each of its pools that has a ladder
+    end_rung: I32 = 0
+    asleep: bool = False  # off the ladders until its calendar opens
+    spare: int = 0
+
+
+class Rung(Struct):
+    """A node of a tournament among a pool's crews: the longest idle resource below it.
+
+    The top is rung 1 of its ladder, and rung n is above the rungs 2n and 2n + 1.
+    """
+
+    ladder: I32
+    unit: I32 = NONE
+    since: int = NEVER
 
 
 class Bench(Struct):
@@ -193,8 +210,8 @@ class Unit(Struct):
 
 class Handover(Struct):
     unit: I32
-    formula: I32
-    share: float
+    weight: float
+    total: float  # of the weights from the same resource, up to its own
 
 
 class Queue(Struct):
@@ -217,8 +234,14 @@ class Opening(Struct):
 
 
 class Calendar(Struct):
-    """Openings within the window. The last one opens at the horizon, and stands for the rest."""
+    """Openings within the window, and a copy of the current one.
 
+    The last opens at the horizon, and stands for the rest.
+    """
+
+    opens: int
+    closes: int
+    before: int
     current: int
     last: int
 
@@ -314,6 +337,7 @@ class Machine(Struct):
     pools: Table[Pool]
     crews: Table[Crew]
     benches: Table[Bench]
+    rungs: Table[Rung]
     units: Table[Unit]
     handovers: Table[Handover]
     places: int
@@ -368,7 +392,7 @@ class Machine(Struct):
     active: int  # tasks that will move on by themselves
     agenda: Table[Entry]
     due: int
-    timers: int
+    spare_timers: int
     cases: Table[Case]
     spare_case: int
     oldest: int

@@ -16,6 +16,8 @@ def new_job(k: Machine, activity: int) -> int:
     job = k.tasks[number]
     k.spare_task = job.after
     k.spare_tasks -= 1
+    if k.spare_tasks < 2:
+        k.budget = -1
     job.case = job.after = job.first_member = job.next_member = job.unit = NONE
     job.activity, job.job, job.stage, job.holders = activity, number, c.WAITING, 1
     job.members = job.restarts = job.waited = job.closed = job.worked = 0

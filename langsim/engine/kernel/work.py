@@ -2,6 +2,7 @@
 
 from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.agenda import next_ticket, schedule
+from langsim.engine.kernel.benches import change_load
 from langsim.engine.kernel.calendars import open_clock, opening, time_at
 from langsim.engine.kernel.codes import NEVER, NONE
 from langsim.engine.kernel.faults import fail
@@ -9,7 +10,7 @@ from langsim.engine.kernel.formulas import duration
 from langsim.engine.kernel.markings import put_tokens
 from langsim.engine.kernel.queues import alert, count_waiting, join_line
 from langsim.engine.kernel.routines import inlined, rare, routine
-from langsim.engine.kernel.staffing import change_load, release
+from langsim.engine.kernel.staffing import release
 from langsim.engine.kernel.state import Machine, Task
 from langsim.engine.kernel.tasks import complete, discard, leader, make_ready
 
@@ -100,6 +101,19 @@ def settle(k: Machine, number: int) -> None:
         unit = k.units[k.held[number * k.team + slot]]
         unit.busy += worked
         job.cost += unit.rate * worked
+    if job.case == NONE:
+        _share_cost(k, job)
+
+
+@rare
+def _share_cost(k: Machine, batch: Task) -> None:
+    member = batch.first_member
+    while member != NONE:
+        task = k.tasks[member]
+        if task.stage != c.DROPPED:
+            task.cost += batch.cost / batch.members
+        member = task.next_member
+    batch.cost = 0.0
 
 
 @routine
@@ -137,7 +151,7 @@ def carry_on(k: Machine, number: int) -> None:
 @rare
 def _restart(k: Machine, number: int) -> None:
     job = k.tasks[number]
-    job.restarts += 1
+    job.restarts, job.worked = job.restarts + 1, 0
     if job.restarts >= c.MOST_RESTARTS:
         fail(k, k.cases[leader(k, job).case], c.NEVER_FITS, job.activity, 0.0)
     job.closed -= closed_clock(k, job)
@@ -149,12 +163,12 @@ def _finish(k: Machine, number: int) -> None:
     """End a job for each member: in completion, or by its closing policy if work is left."""
     job = k.tasks[number]
     job.stage = c.COMPLETED
-    member, share = job.first_member, job.cost / job.members
+    member = job.first_member
     while member != NONE:
         task = k.tasks[member]
         if task.stage != c.DROPPED:
             if member != number:
-                _inherit(k, member, number, share)
+                _inherit(k, member, number)
             case = k.cases[task.case]
             case.running -= 1
             k.active -= 1
@@ -167,10 +181,10 @@ def _finish(k: Machine, number: int) -> None:
     discard(k, number)
 
 
-@routine
-def _inherit(k: Machine, member: int, number: int, cost: float) -> None:
+@rare
+def _inherit(k: Machine, member: int, number: int) -> None:
     task, job = k.tasks[member], k.tasks[number]
-    task.started, task.worked, task.unit, task.cost = job.started, job.worked, job.unit, cost
+    task.started, task.worked, task.unit = job.started, job.worked, job.unit
     task.closed += job.closed
     for slot in range(k.team):
         k.held[member * k.team + slot] = k.held[number * k.team + slot]
@@ -199,13 +213,14 @@ def _cancel(k: Machine, number: int) -> None:
     job, line = k.tasks[task.job], k.activities[task.activity].line
     k.cases[task.case].running -= 1
     k.active -= job.stage != c.GATHERING or k.batches[task.activity].within != NONE
+    if job.stage == c.WORKING:
+        settle(k, task.job)
     job.members -= 1
     if job.stage == c.QUEUED:
         count_waiting(k, k.lines[line], -1)
         alert(k, line)
     if job.members == 0:
         if job.stage in (c.WORKING, c.PAUSING):
-            settle(k, task.job)
             release(k, task.job)
         if job.case == NONE and k.batches[task.activity].job == task.job:
             k.batches[task.activity].job = NONE

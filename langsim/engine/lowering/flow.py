@@ -50,6 +50,7 @@ class FlowLowering:
         self.spans: list[Span | None] = []
         self._steps: list[_Step] = []
         self._consumers: dict[int, tuple[int, int]] = {}
+        self._sole: dict[tuple[int, int], int] = {}
         self._mentions: Counter[object] = Counter()
         self._resets = {name for t in net.transitions for name in t.resets}
         labelled = (t for t in reversed(net.transitions) if t.label and t.inputs)
@@ -70,6 +71,11 @@ class FlowLowering:
             for name in (name for step in steps for name in step.source.resets):
                 takers[tables.places[name]].add(number)
         self._consumers = {place: tables.link(numbers) for place, numbers in consumers.items()}
+        self._sole = {
+            key.inputs[0]: number
+            for number, key in enumerate(groups)
+            if len(key.inputs) == 1 and len(consumers[key.inputs[0][0]]) == 1
+        }
         for key, steps in groups.items():
             self._group(key, steps, any(len(takers[place]) > 1 for place, _ in key.inputs))
         tables.rows["sources"] = [number for number, key in enumerate(groups) if not key.inputs]
@@ -133,6 +139,7 @@ class FlowLowering:
         for place, count in tokens:
             first, end = self._consumers.get(place, (0, 0))
             arcs.append(s.Arc(place=place, count=count, first_group=first, end_group=end))
+            arcs[-1].sole_group = self._sole.get((place, count), NONE)
         return len(arcs) - len(tokens), len(arcs)
 
     def _group(self, key: _Key, steps: list[_Step], contested: bool) -> None:
@@ -142,6 +149,7 @@ class FlowLowering:
         fixed = all(w.entry == NONE and w.constant >= 0 for w in formulas)
         group = s.Group(contested=contested, priority=key.priority, weight=totals[-1])
         group.fixed = fixed and totals[-1] < float("inf") and key.priority_formula == NONE
+        group.certain = group.fixed and group.weight > 0 and not contested
         group.priority_formula = key.priority_formula
         group.eager = self.is_tree and key.priority > 0
         group.first_input, group.end_input = self._arcs(key.inputs)

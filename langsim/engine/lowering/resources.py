@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from langsim.diagnostics import Diagnostic, counted, listing
 from langsim.engine.kernel import state as s
-from langsim.engine.kernel.codes import NEVER, NONE
+from langsim.engine.kernel.codes import FEW, NEVER, NONE
 from langsim.engine.lowering.tables import Tables
 from langsim.engine.timetable import Hours, Quorum, ever_open
 from langsim.eventlog.clock import to_micros
@@ -138,14 +138,13 @@ class ResourceLowering:
                 lines_of_pool[name].append(number)
             for crew in line.crews:
                 lines_of_crew[crew].append(number)
-        for number, crew_row in enumerate(rows["crews"]):
-            crew_row.first_line, crew_row.end_line = tables.link(lines_of_crew[number])
         rows["queues"] = [s.Queue() for _ in range(1 + len(tables.pools))]
         for name, number in tables.pools.items():
             first_crew, end_crew = tables.link(crews_of[name])
             first, end = tables.link(lines_of_pool[name])
             bounds = {"first_crew": first_crew, "end_crew": end_crew}
             rows["pools"].append(s.Pool(**bounds, first_line=first, end_line=end, queue=1 + number))
+        self._link_crews(crews_of)
         for line, peers in zip(lines, self._peers(lines, lines_of_crew), strict=True):
             rows["lines"].append(self._line_row(line, crews_of, peers))
         tables.scalars["team"] = max([1, *(sum(n for _, n in line.needs) for line in lines)])
@@ -164,7 +163,7 @@ class ResourceLowering:
         ):
             unit.crew = crews.setdefault((calendar, *pools_of[number]), len(crews))
             if unit.crew == len(rows["crews"]):
-                rows["crews"].append(s.Crew(calendar=calendar, first_line=0, end_line=0, spare=0))
+                rows["crews"].append(s.Crew(calendar=calendar))
                 rows["benches"] += [s.Bench(head=number), s.Bench()]
                 for name in pools_of[number]:
                     crews_of[name].append(unit.crew)
@@ -174,6 +173,31 @@ class ResourceLowering:
                 rows["units"][bench.tail].after = number
             unit.before, bench.tail, unit.idle_since = bench.tail, number, number - len(self.names)
         return crews_of
+
+    def _link_crews(self, crews_of: dict[str, list[int]]) -> None:
+        """Give each crew its pools, and its rung in those of them that have many crews."""
+        tables, rows = self.tables, self.tables.rows
+        pools: dict[int, list[int]] = defaultdict(list)
+        rungs: dict[int, list[int]] = defaultdict(list)
+        for name, number in tables.pools.items():
+            for crew in crews_of[name]:
+                pools[crew].append(number)
+            if len(crews := crews_of[name]) > FEW:
+                ladder = rows["pools"][number].ladder = len(rows["rungs"])
+                rows["rungs"] += self._ladder(ladder, crews)
+                for rung, crew in enumerate(crews, ladder + len(crews)):
+                    rungs[crew].append(rung)
+        for number, row in enumerate(rows["crews"]):
+            row.first_pool, row.end_pool = tables.link(pools[number])
+            row.first_rung, row.end_rung = tables.link(rungs[number])
+
+    def _ladder(self, ladder: int, crews: list[int]) -> list[s.Rung]:
+        units, benches = self.tables.rows["units"], self.tables.rows["benches"]
+        heads = [benches[2 * crew].head for crew in crews]
+        rungs = [s.Rung(ladder=ladder, unit=n, since=units[n].idle_since) for n in heads * 2]
+        for at in range(len(crews) - 1, 0, -1):
+            rungs[at] = min(rungs[2 * at : 2 * at + 2], key=lambda rung: rung.since)
+        return rungs
 
     def _peers(self, lines: list[_Line], of_crew: dict[int, list[int]]) -> list[tuple[int, int]]:
         """For each line, those to look at with it: all that a team's reservation can hold up."""
@@ -243,21 +267,22 @@ class ResourceLowering:
         """A pool's weight is shared evenly among its members."""
         tables, rows = self.tables, self.tables.rows
         handovers = tables.process.handovers
-        formulas = [tables.formula(handover.weight, "`weight`") for handover in handovers]
+        weights = [float(tables.constant(handover.weight)) for handover in handovers]
         sources: dict[int, list[int]] = defaultdict(list)
         for number, handover in enumerate(handovers):
-            for unit in self.members[handover.source.name]:
+            for unit in self.members[handover.source.name] if weights[number] else ():
                 sources[unit].append(number)
         made: dict[tuple[int, ...], tuple[int, int]] = {}
         for unit, numbers in sources.items():
             if tuple(numbers) not in made:
-                first = len(rows["handovers"])
+                first, total = len(rows["handovers"]), 0.0
                 for number in numbers:
                     targets = self.members[handovers[number].target.name]
-                    rows["handovers"] += [
-                        s.Handover(unit=target, formula=formulas[number], share=1 / len(targets))
-                        for target in targets
-                    ]
+                    for target in targets:
+                        total += (weight := weights[number] / len(targets))
+                        rows["handovers"].append(
+                            s.Handover(unit=target, weight=weight, total=total)
+                        )
                 made[tuple(numbers)] = first, len(rows["handovers"])
             row = rows["units"][unit]
             row.first_handover, row.end_handover = made[tuple(numbers)]

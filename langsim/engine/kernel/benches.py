@@ -1,0 +1,101 @@
+"""Which resources are free, and which of them has been idle longest."""
+
+from langsim.engine.kernel.agenda import next_ticket, set_timer
+from langsim.engine.kernel.calendars import is_open, opening
+from langsim.engine.kernel.codes import CREW_DUE, NEVER, NONE
+from langsim.engine.kernel.routines import inlined, rare
+from langsim.engine.kernel.state import Machine, Pool, Unit
+
+
+@inlined
+def change_load(k: Machine, number: int, by: int) -> None:
+    """Give a resource a task or take one off it, and send it to the back of its bench."""
+    unit = k.units[number]
+    if unit.load < unit.handles:
+        bench = k.benches[2 * unit.crew + (unit.load > 0)]
+        if unit.before == NONE:
+            bench.head = unit.after
+        else:
+            k.units[unit.before].after = unit.after
+        if unit.after == NONE:
+            bench.tail = unit.before
+        else:
+            k.units[unit.after].before = unit.before
+    unit.load += by
+    unit.reserved = 0
+    crew = k.crews[unit.crew]
+    crew.spare -= by
+    if unit.load < unit.handles:
+        bench = k.benches[2 * unit.crew + (unit.load > 0)]
+        unit.before, unit.after, unit.idle_since = bench.tail, NONE, next_ticket(k)
+        if bench.tail == NONE:
+            bench.head = number
+        else:
+            k.units[bench.tail].after = number
+        bench.tail = number
+    if crew.first_rung < crew.end_rung:
+        rank_crew(k, unit.crew)
+
+
+@inlined
+def _turn(unit: Unit) -> int:
+    """The lowest goes first: the idle before the partly busy, and then by how long."""
+    return unit.idle_since + (unit.load > 0) * (NEVER >> 1)
+
+
+@inlined
+def idle_longest(k: Machine, pool: Pool) -> int:
+    """A member that is on shift, free and not set aside, or NONE."""
+    if pool.ladder != NONE:
+        top = _top(k, pool)
+        if top == NONE or k.units[top].reserved != k.round:
+            return top
+    best, earliest = NONE, NEVER
+    for i in range(pool.first_crew, pool.end_crew):
+        number = k.links[i]
+        crew = k.crews[number]
+        if crew.spare == 0 or not is_open(k, crew.calendar):
+            continue
+        for busy in range(2):
+            unit = k.benches[2 * number + busy].head
+            while unit != NONE and k.units[unit].reserved == k.round:
+                unit = k.units[unit].after
+            if unit != NONE:
+                if _turn(k.units[unit]) < earliest:
+                    best, earliest = unit, _turn(k.units[unit])
+                break
+    return best
+
+
+@rare
+def _top(k: Machine, pool: Pool) -> int:
+    """The winner of a ladder. A crew that has gone off shift leaves only when it would win."""
+    top = k.rungs[pool.ladder + 1]
+    while top.unit != NONE and not is_open(k, k.crews[k.units[top.unit].crew].calendar):
+        rank_crew(k, k.units[top.unit].crew)
+    return top.unit
+
+
+@rare
+def rank_crew(k: Machine, number: int) -> None:
+    """Enter a crew's longest idle resource on its ladders, or nobody until it is on shift."""
+    crew, unit = k.crews[number], k.benches[2 * number].head
+    if not is_open(k, crew.calendar):
+        if not crew.asleep:
+            set_timer(k, opening(k, crew.calendar).opens, CREW_DUE, number)
+        unit, crew.asleep = NONE, True
+    elif unit == NONE:
+        unit = k.benches[2 * number + 1].head
+    for i in range(crew.first_rung, crew.end_rung):
+        rung = k.rungs[k.links[i]]
+        rung.unit, rung.since = unit, NEVER if unit == NONE else _turn(k.units[unit])
+        ladder = rung.ladder
+        at = (k.links[i] - ladder) >> 1
+        while at:
+            left = ladder + 2 * at
+            winner = k.rungs[left + (k.rungs[left + 1].since < k.rungs[left].since)]
+            above = k.rungs[ladder + at]
+            if above.since == winner.since:
+                break
+            above.unit, above.since = winner.unit, winner.since
+            at >>= 1

@@ -1,0 +1,29 @@
+"""Numba checks no index unless it is told to, so the kernel's tests run once more with checks."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+OVERRUN = """
+from langsim.engine.kernel.loop import run_slice
+from langsim.engine.memory import Memory
+memory = Memory()
+memory["budget"] = 1
+run_slice(memory.address)
+"""
+
+
+def checked(*words):
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    command = [sys.executable, *words]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+
+def test_the_kernel_stays_within_its_tables():
+    assert "IndexError: langsim.cases" in checked("-c", OVERRUN).stderr
+    names = ("properties", "resources", "time", "routing", "formulas")
+    done = checked("-m", "pytest", "-qx", *(HERE / f"test_{name}.py" for name in names))
+    assert done.returncode == 0, done.stdout
