@@ -46,8 +46,12 @@ class Memory:
         self.put(name, rows)
         return rows
 
-    def extend(self, name: str, more: int) -> None:
-        self.resize(name, len(self.table(name)) + more)
+    def extend(self, name: str, more: int) -> NDArray[Any]:
+        """Add zero rows to a table that nothing else refers to. Most systems need no copy."""
+        rows = self.table(name)
+        rows.resize(len(rows) + more, refcheck=False)
+        self.put(name, rows)
+        return rows
 
     def size(self) -> int:
         """The bytes that the tables take."""

@@ -68,6 +68,7 @@ class Run:
             "wanted": NEVER if settings.wanted is None else settings.wanted,
             "bounded": settings.wanted is not None,
             "max_steps": settings.max_steps,
+            "start": settings.first,
             "now": settings.first,
             "next_arrival": NEVER if settings.wanted == 0 else settings.first,
             "warmup": settings.warm,
@@ -118,7 +119,7 @@ class Run:
         memory = self._memory
         # A case that logs its labels directly has rows before it has ended.
         whole = not memory["direct"] or memory["oldest"] == NONE
-        return whole and max(memory["rows"], memory["logged"]) >= (self._chunk or NEVER)
+        return bool(whole and max(memory["rows"], memory["logged"]) >= memory["chunk_rows"])
 
     def _share_done(self) -> float:
         memory, settings = self._memory, self._settings
@@ -235,32 +236,25 @@ class Run:
             raise Diagnostic(message, self._plan.process.span, hint)
 
     def _grow_state(self) -> None:
-        """Double whatever has no spare rows, and chain the new ones."""
+        """Lengthen whatever has no spare rows, and chain the new ones."""
         memory = self._memory
         if memory["spare_case"] == NONE:
-            cases = self._double("cases", "spare_case")
-            memory.resize("values", 3 * cases * len(memory.table("data")))
+            more = self._add_spares("cases", "spare_case")
+            memory.extend("values", 3 * more * len(memory.table("data")))
         if memory["spare_tasks"] < 2:
-            before = len(memory.table("tasks"))
-            tasks = self._double("tasks", "spare_task")
-            memory["spare_tasks"] += tasks - before
-            memory.extend("agenda", tasks - before)
-            for name, width in (
-                ("held", memory["team"]),
-                ("written", memory["writes"]),
-                ("order", 1),
-            ):
-                memory.resize(name, tasks * width)
+            more = self._add_spares("tasks", "spare_task")
+            memory["spare_tasks"] += more
+            widths = {"held": memory["team"], "written": memory["writes"], "order": 1, "agenda": 1}
+            for name, width in widths.items():
+                memory.extend(name, more * width)
         if memory["spare_block"] == NONE:
             # Block 0 stays zero: it is what a case reads before it is admitted.
-            block = memory["block"]
-            first = max(len(memory.table("cells")) // block, 1)
-            end = max(2 * first, 16)
-            self._afford(memory.size() + 4 * end * block, "the cases in progress")
-            memory.resize("cells", end * block)[first * block :: block] = [
-                *range(first + 1, end),
-                NONE,
-            ]
+            block, had = memory["block"], len(memory.table("cells"))
+            first = max(had // block, 1)
+            end = first + first // 4 + 16
+            self._afford(memory.size() + 4 * (end - first) * block, "the cases in progress")
+            cells = memory.extend("cells", end * block - had)
+            cells[first * block :: block] = np.append(np.arange(first + 1, end), NONE)
             memory["spare_block"] = first
         # One step can set a timer for every line and crew.
         if memory["spare_timers"] <= len(memory.table("lines")) + len(memory.table("crews")):
@@ -269,14 +263,14 @@ class Run:
             memory.extend("agenda", more)
             memory["spare_timers"] += more
 
-    def _double(self, name: str, spare: str) -> int:
+    def _add_spares(self, name: str, spare: str) -> int:
         memory = self._memory
         first = len(memory.table(name))
-        self._afford(memory.size() + 2 * memory.table(name).nbytes, "the cases in progress")
-        rows = memory.resize(name, max(2 * first, 256))
+        self._afford(memory.size() + memory.table(name).nbytes // 2, "the cases in progress")
+        rows = memory.extend(name, first // 4 + 256)
         rows["after"][first:] = np.arange(first + 1, len(rows) + 1)
         rows["after"][-1], memory[spare] = memory[spare], first
-        return len(rows)
+        return len(rows) - first
 
 
 def _memory_limit() -> int:

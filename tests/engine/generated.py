@@ -11,7 +11,9 @@ CALENDARS = {
     "nights": (
         "mon 10:00..16:00; sat..sun 22:00..06:00",
         lambda day, hour: (
-            (day == 0 and 10 <= hour < 16) or (day > 4 and hour >= 22) or (day in (6, 0) and hour < 6)
+            (day == 0 and 10 <= hour < 16)
+            or (day > 4 and hour >= 22)
+            or (day in (6, 0) and hour < 6)
         ),
     ),
 }
@@ -63,14 +65,14 @@ def _activity(rng, pools, plain):
 def generate(rng, plain=False):
     """A plain process has no teams, batches or capacities, and never gives up work."""
     zone = rng.choice(["UTC", "Europe/Rome", "Asia/Kolkata"])
-    resources = {
-        f"r{n}": (rng.choice([None, *CALENDARS]), rng.choice([1, 1, 2])) for n in range(5)
-    }
+    resources = {f"r{n}": (rng.choice([None, *CALENDARS]), rng.choice([1, 1, 2])) for n in range(5)}
     pools = {name: rng.sample(list(resources), rng.randint(2, 4)) for name in "pq"}
     activities = {name: _activity(rng, pools, plain) for name in "abcde"}
     capacity = None if plain else rng.choice([None, None, 2, 6])
     lines = [f"calendar {name} {{ {text} }}" for name, (text, _) in CALENDARS.items()]
-    gap = rng.choice(["exponential(3h)", "2h", "exponential(1h) during office", "1h * integer(0, 9)"])
+    gap = rng.choice(
+        ["exponential(3h)", "2h", "exponential(1h) during office", "1h * integer(0, 9)"]
+    )
     lines += [f'zone "{zone}"', f"arrive every {gap}", "data x = integer(0, 9)"]
     lines += [f"capacity {capacity}{rng.choice(['', ' else leave'])}"] if capacity else []
     lines += ["handover { r0 -> r1: 2; r1 -> p: 1; q -> r2: 5 }"] * (rng.random() < 0.3)

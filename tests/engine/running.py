@@ -33,7 +33,9 @@ def run(body, cases=None, **options):
 def events(log, activity=None):
     names = [*log.resource_names, None]
     resources = [-1] * log.events if log.resource is None else log.resource.tolist()
-    times = [((t - ORIGIN) / HOUR).tolist() for t in (log.enable_time, log.start_time, log.end_time)]
+    times = [
+        ((t - ORIGIN) / HOUR).tolist() for t in (log.enable_time, log.start_time, log.end_time)
+    ]
     rows = zip((log.case_of_event + 1).tolist(), log.activity, resources, *times, strict=True)
     found = [Event(case, log.labels[a], names[r], *rest) for case, a, r, *rest in rows]
     return [event for event in found if activity in (None, event.activity)]

@@ -27,7 +27,8 @@ FORMS = {
         | round(N, 1) | sqrt(abs(N)) | exp(min(N, 3)) | ln(1 + abs(N)) | log10(1 + abs(N))
         | logistic(N) | clamp(N, -1, N) | twice(N) | fact(n) | [N, 7, N, N][n] | [5, 6, 7, 8][n]
         | {"web": N, "post": 2, "Mail": N}[t] | [[1, N], [3, 4]][abs(n) % 2][1] | len([N, N])
-        | sum([i * N for i in 1..3]) | (p = N, q = N).q | d / 1h | (if B then [N, 1] else [2, N])[0]""",
+        | sum([i * N for i in 1..3]) | (p = N, q = N).q | d / 1h
+        | (if B then [N, 1] else [2, N])[0]""",
     "B": """b | true | N < N | n <= 1 | N > N | n >= 0 | n == 2 | n != 0 | not B | B and B | B or B
         | T == T | T != T | T < T | T >= T | n in [1, -2] | n not in [N, 0] | T in ["web", "zzz"]
         | n in 0..2 | near(N, N, 1) | D < D | T in {"post": 1}""",

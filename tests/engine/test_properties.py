@@ -10,6 +10,7 @@ import pytest
 
 import langsim
 from langsim.engine import run as running
+from langsim.engine.lowering import resources
 from langsim.eventlog.clock import DAY
 from langsim.eventlog.log import Outcome
 from tests.engine.generated import generate
@@ -105,6 +106,14 @@ def content(log):
     columns = (log.offsets, log.activity, log.resource, log.enable_time, log.start_time)
     columns += (log.end_time, log.arrival_time, log.outcome, log.case_data["x"].values)
     return [column.tolist() for column in columns], log.lost
+
+
+@pytest.mark.parametrize("seed", range(300, 330))
+def test_the_tournament_of_a_wide_pool_picks_as_a_plain_search_does(seed, monkeypatch):
+    body = generate(random.Random(seed), plain=seed % 2).body
+    searched = run(body, CASES, start=START)
+    monkeypatch.setattr(resources, "FEW", 0)
+    assert content(run(body, CASES, start=START)) == content(searched)
 
 
 @pytest.mark.parametrize("seed", range(100, 130))

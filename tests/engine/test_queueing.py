@@ -86,7 +86,9 @@ def test_other_ways_to_have_three_servers(model):
 
 
 def test_three_priorities_by_cobham():
-    tasks = [f"activity c{n} {{ by one; priority {-n}; takes exponential(0.75h) }}" for n in range(3)]
+    tasks = [
+        f"activity c{n} {{ by one; priority {-n}; takes exponential(0.75h) }}" for n in range(3)
+    ]
     model = "arrive every exponential(1h); pool one { size 1 }; flow xor { c0; c1; c2 }\n"
     found = langsim.summary(run(model + "\n".join(tasks), 2 * CASES))
     for n in range(3):
@@ -111,7 +113,9 @@ def test_a_jackson_network_with_feedback():
 
 
 def test_littles_law_holds_for_what_poisson_arrivals_see():
-    log = run(desk(0.5, "gamma(0.7h, 1h)", 2, "data others = wip; data line = queue(server)"), CASES)
+    log = run(
+        desk(0.5, "gamma(0.7h, 1h)", 2, "data others = wip; data line = queue(server)"), CASES
+    )
     found = langsim.summary(log)
     assert log.case_data["others"].values.mean() == near(2 * found.cycle_time / hours(1), 0.01)
     assert log.case_data["line"].values.mean() == near(2 * waiting(found), 0.01)

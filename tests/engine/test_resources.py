@@ -33,7 +33,14 @@ def test_the_highest_priority_goes_first_and_then_the_longest_waiting():
         flow a""",
         6,
     )
-    assert [event.case for event in sorted(events(log), key=lambda e: e.start)] == [1, 6, 3, 5, 2, 4]
+    assert [event.case for event in sorted(events(log), key=lambda e: e.start)] == [
+        1,
+        6,
+        3,
+        5,
+        2,
+        4,
+    ]
 
 
 def test_the_resource_that_has_been_idle_longest_is_taken():
@@ -101,6 +108,19 @@ HANDOVER = """
 def test_handover_draws_by_the_weights_from_the_previous_resource():
     taken = Counter(who(run(HANDOVER + "flow seq { first; second }", 8_000), "second"))
     assert set(taken) == {"ann", "bo"}
+    assert taken["bo"] / 8_000 == pytest.approx(0.75, abs=0.015)
+
+
+def test_a_wide_handover_keeps_the_odds_among_those_who_are_free():
+    body = HANDOVER.replace("ann -> ann: 1", "ann -> many: 2; ann -> cy: 30")
+    body = body.replace("second { by p", "second { by all").replace("; pool p", "; pool few")
+    names = [f"m{n}" for n in range(20)]
+    body += "".join(f"resource {name} {{}}\n" for name in names)
+    body += f"pool many {{ members {', '.join(names)} }}\n"
+    body += f"pool all {{ members bo, cy, {', '.join(names[:10])} }}\n"
+    body += "activity long { by cy; takes 5h }; flow par { long; seq { first; second } }"
+    taken = Counter(who(run(body, 8_000), "second"))
+    assert set(taken) == {"bo", *names[:10]}
     assert taken["bo"] / 8_000 == pytest.approx(0.75, abs=0.015)
 
 

@@ -46,7 +46,7 @@ def test_scenarios_see_the_same_arrivals_data_routes_and_durations():
     assert events(before, "serve") != events(after, "serve")
 
 
-@pytest.mark.parametrize("body", [DESK, "flow loop { do a; redo b weight 30 }", "flow tau"])
+@pytest.mark.parametrize("body", [DESK, "flow loop { do a; redo b weight 9 }", "flow tau"])
 def test_a_streamed_file_is_the_one_that_write_gives(body, tmp_path, monkeypatch):
     monkeypatch.setattr(simulate, "CHUNK_EVENTS", 100)
     streamed, whole = run(body, 500, to=tmp_path / "streamed.xes"), run(body, 500)
@@ -63,7 +63,7 @@ def test_streamed_runs_are_numbered(tmp_path):
 def test_a_run_that_fails_midway_leaves_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr(simulate, "CHUNK_EVENTS", 100)
     (path := tmp_path / "log.csv").write_text("old")
-    with pytest.raises(langsim.Diagnostic, match="negative .* in case 722"):
+    with pytest.raises(langsim.Diagnostic, match=r"negative .* in case 722"):
         run("arrive every 1h; flow xor { a; b weight (2026-02-04 - now) / 1h }", to=path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
@@ -143,7 +143,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed_midway(sched
         assert list(map(events, logs)) == list(map(events, run(DESK, 50, runs=2)))
         with pytest.raises(langsim.Diagnostic, match=r"negative \(-1\), in case 1\n.*<text>:2"):
             run("flow xor { a; b weight count(a) - 1 }", cluster=address)
-        with pytest.raises(langsim.Diagnostic, match="failed on a worker.*ZeroDivisionError"):
+        with pytest.raises(langsim.Diagnostic, match=r"failed on a worker.*ZeroDivisionError"):
             spreading.on_cluster([lambda tick: 1 / 0], address, print)
 
 
@@ -156,7 +156,7 @@ def test_a_cluster_with_no_workers_is_an_error_and_no_hang(scheduler, monkeypatc
 
 def test_a_scheduler_that_goes_away_is_an_error(scheduler):
     threading.Timer(1.5, scheduler.close).start()
-    with pytest.raises(langsim.Diagnostic, match="was lost|cannot reach"):
+    with pytest.raises(langsim.Diagnostic, match=r"was lost|cannot reach"):
         run(DESK, cluster=scheduler.scheduler_address)
 
 

@@ -80,7 +80,7 @@ def end_arrivals(k: Machine) -> None:
         queue = k.queues[i]
         lengthen(k, queue, 0)
         queue.final_length, queue.final_emptied = queue.length, queue.emptied
-        queue.final_area = queue.area
+        queue.final_area += queue.area
 
 
 @routine

@@ -160,4 +160,5 @@ def _end_warmup(k: Machine) -> None:
     for i in range(len(k.lines)):
         k.lines[i].busy = 0.0
     for i in range(len(k.queues)):
-        k.queues[i].area, k.queues[i].longest = 0.0, 0
+        queue = k.queues[i]
+        queue.final_area, queue.area, queue.longest = queue.area, 0.0, 0

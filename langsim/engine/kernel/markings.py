@@ -1,5 +1,7 @@
 """A case's cells: its tokens, its counters, and its lists of groups that may be enabled."""
 
+from numba.cpython.unsafe.numbers import trailing_zeros
+
 from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.faults import fail
@@ -9,7 +11,7 @@ from langsim.engine.kernel.state import Case, Group, Machine
 
 @inlined
 def add_to(k: Machine, case: Case, cell: int, amount: int) -> int:
-    """Raise a cell, and give what it held before."""
+    """Raise a counter, and give what it held before."""
     before = k.cells[case.cells + cell]
     k.cells[case.cells + cell] = before + amount
     case.touched |= 1 << (cell >> k.stretch)
@@ -52,8 +54,10 @@ def unlist(k: Machine, case: Case, group: Group, at: int) -> None:
 def put_tokens(k: Machine, case: Case, first_arc: int, end_arc: int) -> None:
     for i in range(first_arc, end_arc):
         arc = k.arcs[i]
-        if add_to(k, case, arc.place, arc.count) + arc.count > c.MOST_TOKENS:
+        tokens = k.cells[case.cells + arc.place] + arc.count
+        if tokens > c.MOST_TOKENS:
             fail(k, case, c.TOO_MANY_TOKENS, arc.place, 0.0)
+        k.cells[case.cells + arc.place] = tokens
         case.tokens += arc.count
         if arc.sole_group != NONE:
             if k.cells[case.cells + k.groups[arc.sole_group].listed] == 0:
@@ -96,13 +100,17 @@ def return_cells(k: Machine, case: Case) -> None:
     for roster in (case.cells + k.even_roster, case.cells + k.other_roster):
         while k.cells[roster] > 0:
             unlist(k, case, k.groups[k.cells[roster + 1]], roster + 1)
-    first = 0
+    if case.outcome == c.DONE and len(k.markings) > 1:
+        for i in range(k.markings[1].first_arc, k.markings[len(k.markings) - 1].end_arc):
+            k.cells[case.cells + k.arcs[i].place] = 0
+    else:
+        for place in range(k.places):
+            k.cells[case.cells + place] = 0
     while case.touched:
-        end = min(first + (1 << k.stretch), k.tracked)
-        for cell in range(case.cells + first, case.cells + end if case.touched & 1 else 0):
-            k.cells[cell] = 0
-        first = end
-        case.touched >>= 1
+        first = trailing_zeros(case.touched) << k.stretch
+        for cell in range(first, min(first + (1 << k.stretch), k.tracked)):
+            k.cells[case.cells + cell] = 0
+        case.touched &= case.touched - 1
     k.cells[case.cells] = k.spare_block
     k.spare_block = case.cells // k.block
     case.cells = 0

@@ -107,17 +107,17 @@ def _weigh(k: Machine, number: int, group: Group, top: float) -> None:
 
 @routine
 def _choose_transition(k: Machine, case: Case, group: Group) -> int:
-    low, high = group.first_transition, group.end_transition - 1
+    first, count = group.first_transition, group.end_transition - group.first_transition
     occurrence = 0 if group.fired == NONE else add_to(k, case, group.fired, 1)
-    if low < high:
+    if count > 1:
         target = fraction(case.key ^ group.purpose, occurrence) * group.weight
-        while low < high:
-            middle = (low + high) >> 1
-            if k.transitions[middle].total > target or k.transitions[middle].total == group.weight:
-                high = middle
-            else:
-                low = middle + 1
-    return low
+        # A search by arithmetic, since a processor cannot predict a branch on a random number.
+        while count > 1:
+            half = count >> 1
+            total = k.transitions[first + half - 1].total
+            first += half * ((total <= target) & (total != group.weight))
+            count -= half
+    return first
 
 
 @routine

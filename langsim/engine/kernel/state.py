@@ -224,7 +224,7 @@ class Queue(Struct):
     area: float = 0.0
     final_length: int = 0
     final_emptied: int = 0
-    final_area: float = 0.0
+    final_area: float = 0.0  # with the warm-up
 
 
 class Opening(Struct):
@@ -271,7 +271,7 @@ class Case(Struct):
     ready: bool
     halted: bool
     cells: int
-    touched: int  # a bit for each stretch of its cells that may not be zero
+    touched: int  # a bit for each stretch of its cells in which it has raised a counter
     tokens: int
     steps: int
     firings: int
@@ -360,6 +360,7 @@ class Machine(Struct):
     key: int
     wanted: int
     max_steps: int
+    start: int
     warmup: int
     until: int
     bounded: bool  # by a number of cases
