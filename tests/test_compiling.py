@@ -37,7 +37,9 @@ def test_code_is_compiled_once_and_again_when_anything_it_was_made_from_changes(
     def answer_and_whether_compiled():
         command = [sys.executable, "-B", "-c", "from toy.kernel.entry import *; print(entry(5))"]
         environment = os.environ | {"LANGSIM_CACHE": str(cache)}
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, check=True
+        )
         return int(done.stdout), b"this happens once" in done.stderr
 
     for folder in (package, package / "kernel"):

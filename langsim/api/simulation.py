@@ -116,10 +116,11 @@ def summary(logs: Log | list[Log]) -> Summary:
     """Sum up a log, or several runs: times, costs, utilisation, queues and the bottleneck.
 
     `cycle_time` is the mean from arrival to the last end, over completed cases. `waiting_time` and
-    `processing_time` are means over activity instances, and `cost` is a total. There are also
-    `cycle_percentile[90]`, `utilisation["pool"]`, `pool["name"]` and `activity["name"]`. With
-    several runs each figure is their mean, and `margin["cycle_time"]` is its 95% half-width. A
-    figure that the log cannot support is absent.
+    `processing_time` are means over activity instances. `cost` is the total for the work done, and
+    `staff_cost` that for all hours on shift. There are also `cycle_percentile[90]`,
+    `utilisation["pool"]`, `pool["name"]` and `activity["name"]`. With several runs each figure is
+    their mean, and `margin["cycle_time"]` is its 95% half-width. A figure that the log cannot
+    support is absent.
 
     Args:
         logs: A simulated or real log, or a list of runs.
@@ -204,7 +205,9 @@ def sweep(
 def _warn_of_open(runs: Sequence[Log | Summary], subject: str) -> None:
     if still_open := sum(run.open for run in runs):
         cases = counted(int(sum(run.cases for run in runs)), "case")
-        hint = "long cases are the likeliest to be open; give `cases` instead to let them all end"
+        hint = "long cases are the likeliest to be open"
+        if not getattr(runs[0], "firings", None):
+            hint += "; give `cases` instead to let them all end"
         warn(f"{subject} out {still_open:,} of {cases}, still open at `until`", hint=hint)
 
 

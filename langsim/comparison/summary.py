@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from langsim.diagnostics import counted
+from langsim.engine.growth import Growth
 from langsim.views import Block, Interval, Result, Share, Table, Text, cell
 
 PERCENTILES = (50, 75, 90, 95, 99)
@@ -80,7 +81,12 @@ class PoolSummary(Figures):
 
 @dataclass(frozen=True, repr=False)
 class Summary(Times):
-    """`cycle_time` is over the `completed` cases. `growing` names the queues that never settle."""
+    """`cycle_time` is over the `completed` cases.
+
+    `cost` pays for the work that was done, and `staff_cost` for every hour on shift. `backlog` has
+    the queues that were still rising when the last case arrived, with their lengths then. `growing`
+    names those of them that are too long for chance.
+    """
 
     runs: int = 1
     completed: float = 0
@@ -91,12 +97,14 @@ class Summary(Times):
     lost: float = 0
     untimed: float = 0
     cost_per_case: float | None = None
+    staff_cost: float | None = None
     admission_queue: float | None = None
     queue_length: Mapping[str, float | None] = field(default_factory=dict)
     activity: Mapping[str, ActivitySummary] = field(default_factory=dict)
     pool: Mapping[str, PoolSummary] = field(default_factory=dict)
     resource: Mapping[str, PoolSummary] = field(default_factory=dict)
     capacity: Mapping[str, PoolSummary] = field(default_factory=dict)
+    backlog: Mapping[str, float] = field(default_factory=dict)
     growing: tuple[str, ...] = ()
     firings: Mapping[str, float] = field(default_factory=dict)
     throughput: Mapping[str, float | None] = field(default_factory=dict)
@@ -147,8 +155,14 @@ class Summary(Times):
         )
 
     def _verdicts(self) -> list[str]:
-        lines = [f"The queue for {name} grows without bound." for name in self.growing]
+        lines = [f"The {words}." for words in self._rising()]
         return list(filter(None, [self._bottleneck()[1], *lines]))
+
+    def _rising(self) -> list[str]:
+        return [
+            f"queue for {name} {Growth(length, name in self.growing).verb}"
+            for name, length in self.backlog.items()
+        ]
 
     def _notes(self) -> list[str]:
         counts = {words: getattr(self, name) for name, words in _FATES.items()}
@@ -174,6 +188,7 @@ class Summary(Times):
             "  working": "working_time",
             "cost": "cost",
             "cost per case": "cost_per_case",
+            "staff cost": "staff_cost",
             "cases waiting to enter": "admission_queue",
         }
         rows = [

@@ -23,6 +23,7 @@ _NOTHING = np.zeros(0, np.int64)
 
 
 def summarise(log: Log) -> Summary:
+    """The figures of one run. `combine` says which of its backlogs are growing."""
     totals = log.operations if log.timed else None
     pools, resources, limits = (
         {
@@ -57,9 +58,10 @@ def summarise(log: Log) -> Summary:
         pool=pools,
         resource=resources,
         capacity=limits,
-        growing=tuple(totals.growing) if totals else (),
+        backlog=totals.growing if totals else {},
     )
-    return replace(summary, **{name: dict(getattr(log, name, {})) for name in NET_FIELDS})
+    of_net: dict[str, Any] = {name: dict(getattr(log, name, {})) for name in NET_FIELDS}
+    return replace(summary, **of_net)
 
 
 def _pool(pool: PoolTotals, has_costs: bool) -> PoolSummary:

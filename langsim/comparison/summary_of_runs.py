@@ -8,11 +8,12 @@ from statistics import fmean
 from typing import Any, TypeVar
 
 from langsim.comparison.summary import Figures, Summary
+from langsim.engine.growth import judge
 
 S = TypeVar("S", bound=Figures)
 
 _PARTS = ("activity", "pool", "resource", "capacity")
-_NOT_FIGURES = ("margin", "runs", "growing", *_PARTS)
+_NOT_FIGURES = ("margin", "runs", "backlog", "growing", *_PARTS)
 
 
 def mean_and_margin(values: Sequence[Any]) -> tuple[Any, Any]:
@@ -43,8 +44,11 @@ def mean_and_margin(values: Sequence[Any]) -> tuple[Any, Any]:
 def combine(runs: Sequence[Summary]) -> Summary:
     """The summary of several runs from that of each."""
     parts = {kind: _combine_parts([getattr(run, kind) for run in runs]) for kind in _PARTS}
-    growing = tuple(dict.fromkeys(name for run in runs for name in run.growing))
-    return replace(_average(runs), runs=len(runs), growing=growing, **parts)
+    mean = _average(runs)
+    rising = judge([run.backlog for run in runs], mean.cases)
+    backlog = {name: growth.length for name, growth in rising.items()}
+    growing = tuple(name for name, growth in rising.items() if growth.certain)
+    return replace(mean, runs=len(runs), backlog=backlog, growing=growing, **parts)
 
 
 def _combine_parts(runs: Sequence[Mapping[str, Any]]) -> Any:

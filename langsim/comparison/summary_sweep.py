@@ -7,9 +7,11 @@ from typing import Any
 from langsim.comparison.summary import NET_FIELDS, Figures, Summary, Times, flat
 from langsim.comparison.summary_of_runs import combine, paired_difference
 from langsim.model.values import written
-from langsim.views import Block, Result, Table, Text
+from langsim.views import Block, Result, Table, Text, plain
 
 _MOST_COLUMNS = 4
+_WIDEST = 100
+_FATES = ("lost", "open", "stuck", "cut", "aborted")
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,6 +20,7 @@ class Difference(Times):
 
     lost: float = 0
     cost_per_case: float | None = None
+    staff_cost: float | None = None
     queue_length: Mapping[str, float | None] = field(default_factory=dict)
     firings: Mapping[str, float] = field(default_factory=dict)
     throughput: Mapping[str, float | None] = field(default_factory=dict)
@@ -57,38 +60,43 @@ class Sweep(Result):
         columns: dict[str, list[Any]] = {
             name: [_shown(row.parameters[name]) for row in self.rows] for name in self.parameters
         }
+        optional = []
         for title, (name, key) in self._figures().items():
             if any(cells := [row.estimate(name, key) for row in self.rows]):
                 first = len(columns) == len(self.parameters)
                 columns[title] = cells
+                optional += [] if first or name in _FATES else [title]
                 if first and len(self.rows) > 1:
                     changes = [row.difference.estimate(name, key) for row in self.rows[1:]]
                     columns["change"] = [None, *changes]
+        while optional and max(map(len, plain([_table(columns)]).split("\n"))) > _WIDEST:
+            del columns[optional.pop()]
         line = (
             f"Means of {self.runs} runs, with 95% intervals." if self.runs > 1 else "One run each."
         )
         if "change" in columns:
-            line += " The change is from the first row, between runs with the same random numbers."
+            line += " The change is from the first row, run by run."
         notes = [
-            Text(f"With {label(row.parameters)}, the queue for {name} grows without bound.")
+            Text(f"With {label(row.parameters)}, the {words}.")
             for row in self.rows
-            for name in row.growing
+            for words in row._rising()
         ]
-        return [Text(line), Table(list(columns), list(zip(*columns.values(), strict=True))), *notes]
+        return [Text(line), _table(columns), *notes]
 
     def _figures(self) -> dict[str, tuple[str, object]]:
-        """The figures that a screen has room for, by title."""
+        """The figures to show by title, those that a narrow screen can best spare last."""
         first = self.rows[0]
-        figures: dict[str, tuple[str, object]] = {
-            "cycle time": ("cycle_time", None),
-            "90% within": ("cycle_percentile", 90),
-            "waiting": ("waiting_time", None),
-        }
         busiest = sorted(first.pool or first.resource, key=lambda n: -(first.utilisation[n] or 0))
-        figures |= {f"{name} busy": ("utilisation", name) for name in busiest[: _MOST_COLUMNS - 1]}
-        figures |= {
-            name: (name, None) for name in ("cost", "lost", "open", "stuck", "cut", "aborted")
-        }
+        busy = [(f"{name} busy", ("utilisation", name)) for name in busiest[: _MOST_COLUMNS - 1]]
+        figures: dict[str, tuple[str, object]] = {"cycle time": ("cycle_time", None)}
+        figures |= {name: (name, None) for name in _FATES} | dict(busy[:1])
+        for name in ("staff_cost", "cost"):
+            # Sums in another order differ in their last digits.
+            costs = {f"{getattr(row, name) or 0:.6g}" for row in self.rows}
+            if len(costs) > 1 or len(self.rows) == 1:
+                figures[name.replace("_", " ")] = (name, None)
+        figures |= {"90% within": ("cycle_percentile", 90), "waiting": ("waiting_time", None)}
+        figures |= dict(busy[1:])
         rate = "throughput" if any(first.throughput.values()) else "firings"
         suffix = "per second" if rate == "throughput" else "firings"
         figures |= {f"{n} {suffix}": (rate, n) for n in list(first.firings)[:_MOST_COLUMNS]}
@@ -118,6 +126,10 @@ class Sweep(Result):
 def label(parameters: Mapping[str, Any]) -> str:
     """`clerks = 3, demand = 1.2`."""
     return ", ".join(f"{name} = {written(value)}" for name, value in parameters.items())
+
+
+def _table(columns: Mapping[str, list[Any]]) -> Table:
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _shown(value: Any) -> Any:

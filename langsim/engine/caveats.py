@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from langsim.diagnostics import Diagnostic, counted, listing, warn
 from langsim.engine.given import by_case
+from langsim.engine.growth import judge
 from langsim.engine.lowering.plan import Plan
 from langsim.eventlog.log import Log
 from langsim.eventlog.operations import Fates, Sticking
@@ -51,14 +52,15 @@ def warn_of(runs: Sequence[Fates], max_steps: int, scenario: str = "") -> None:
             f"{cut:,} of {counted(cases, 'case')}{where} passed {max_steps:,} steps and got cut"
         )
         warn(message, hint="look for a loop with no way out, or raise `max_steps`")
-    for name, times in Counter(name for total in totals for name in total.growing).most_common():
-        last = max(total.growing.get(name, 0) for total in totals)
-        some = f" in {times} of {len(runs)} runs" if len(runs) > 1 else ""
-        message = (
-            f"the queue for {name} grows without bound{some}{scenario and f' with {scenario}'}"
-        )
-        hint = f"{last:,} were waiting when the last case arrived, so waiting and cycle times"
-        warn(message, hint=hint + " depend on the length of the run")
+    for name, growth in judge([total.growing for total in totals], cases / len(runs)).items():
+        message = f"the queue for {name} {growth.verb}{scenario and f' with {scenario}'}"
+        hint = f"{growth.length:,.0f} were waiting when the last case arrived"
+        hint += " (the mean of the runs)" * (len(runs) > 1)
+        if growth.certain:
+            hint += ", so its times depend on the length of the run"
+        else:
+            hint += "; a longer run will tell"
+        warn(message, hint=hint)
 
 
 def _sticking_point(runs: Sequence[Sticking], stuck: int) -> str:

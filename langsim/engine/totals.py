@@ -18,7 +18,7 @@ from langsim.eventlog.operations import (
     Sticking,
 )
 
-# A queue counts as growing if it was never empty in the later half of the arrivals, and ended
+# A queue counts as rising if it was never empty in the later half of the arrivals, and ended
 # well above its mean. One that grows in a straight line ends at twice its mean.
 _LEAST_GROWN = 25
 _LEAST_RATIO = 1.5
@@ -68,8 +68,8 @@ def operations(plan: Plan, memory: Memory, open_time: NDArray[np.int64]) -> Oper
 
 
 def _queue(memory: Memory, number: int) -> QueueTotals:
-    queue, first = memory.table("queues")[number], memory["warmup"]
-    span, arriving = memory["now"] - first, memory["arrivals_ended"] - first
+    queue, first = memory.table("queues")[number], memory["start"]
+    span, arriving = memory["now"] - memory["warmup"], memory["arrivals_ended"] - first
     last = int(queue["final_length"])
     growing = (
         arriving > 0

@@ -90,7 +90,9 @@ def test_several_runs_give_students_interval():
     assert found.margin["utilisation"]["clerk"] > 0
 
 
-@pytest.mark.parametrize("length", [{"cases": 2_000}, {"until": hours(200)}])
+@pytest.mark.parametrize(
+    "length", [{"cases": 3_000}, {"until": hours(200)}, {"warmup": hours(900)}]
+)
 @pytest.mark.parametrize(
     ("limit", "name"),
     [
@@ -102,13 +104,24 @@ def test_several_runs_give_students_interval():
 def test_a_queue_that_grows_without_bound_is_warned_of(limit, name, length):
     model = process(f"arrive every exponential(4min); {limit}; takes exponential(10min) }}; flow a")
     with pytest.warns(langsim.LangsimWarning, match=f"the queue for {name} grows without bound"):
-        langsim.simulate(model, **length)
+        log = langsim.simulate(model, **length)
+    with warnings.catch_warnings(action="ignore"):
+        assert langsim.summary(log).growing == (name,)
+
+
+def test_a_slight_overload_is_a_doubt_in_a_short_run_and_certain_in_a_long_one():
+    model = process(DESK)(gap=hours(0.053))
+    with pytest.warns(langsim.LangsimWarning, match="may be growing without bound"):
+        assert "may be growing" in str(langsim.sweep(model, {"clerks": 3}, cases=1_200))
+    with pytest.warns(langsim.LangsimWarning, match="`clerk` grows without bound"):
+        assert "grows without" in str(langsim.sweep(model, {"clerks": 3}, cases=10_000))
 
 
 @pytest.mark.parametrize(
     ("body", "cases"),
     [
-        (DESK.replace("4min", "3.7min"), 5_000),
+        (DESK.replace("4min", "3.5min"), 1_000),
+        (DESK.replace("4min", "3.4min"), 5_000),
         # Work piles up every night and weekend, and is cleared by day.
         (OFFICE + DESK.replace("size clerks", "size 14; during office"), 300),
         (OFFICE + DESK.replace("size clerks", "size 14; during office"), 2_400),
@@ -123,7 +136,9 @@ def test_a_queue_that_is_only_long_is_not(body, cases):
 
 def test_a_sweep_tries_every_combination_and_each_row_is_its_summary():
     model = process(DESK)
-    found = langsim.sweep(model, {"clerks": [3, 4], "gap": [hours(0.1), hours(0.2)]}, cases=99, runs=3)
+    found = langsim.sweep(
+        model, {"clerks": [3, 4], "gap": [hours(0.1), hours(0.2)]}, cases=99, runs=3
+    )
     tried = [(row.parameters["clerks"], row.parameters["gap"] / hours(0.1)) for row in found.rows]
     assert tried == [(3, 1), (3, 2), (4, 1), (4, 2)]
     alone = langsim.summary(langsim.simulate(model(clerks=4, gap=hours(0.1)), 99, runs=3))
