@@ -1,20 +1,17 @@
 """Discovery's accuracy on unseen cases and its speed, beside the peers' figures and the targets.
 
-Run `python -m benchmarks.discovery`. The peers take minutes on each log, so their figures are the
-recorded ones for the same splits. `--more` adds other logs, each split in time at 70%.
+The parts are `accuracy`, `others` and `speed`. The peers take minutes on each log, so their figures
+are the recorded ones for the same splits.
 """
 
 import resource
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import langsim
+from benchmarks.measuring import LOGS, alone, run_parts
 
-LOGS = Path(__file__).parent.parent.parent / "shared" / "data" / "logs"
 MEASURES = ("ngd", "ced", "red", "ctd", "aed", "car")
 PEERS = {
     "ac_cre": {
@@ -28,60 +25,76 @@ PEERS = {
     },
 }
 TARGETS = {"ac_cre": (0.155, 1.7, 30, 36, 150, 120), "bpic2012_W": (0.085, 1.2, 13, 31, 75, 100)}
-OTHERS = ("sepsis", "purchasing_example", "bpic2013_closed_problems", "bpic2012")
+OTHERS = ("sepsis", "purchasing_example", "bpic2013_closed_problems")
 
 
-def row(name, figures):
-    cells = (f"{figure:>9.3g}" if figure < 1000 else f"{figure:>9.0f}" for figure in figures)
-    print(f"  {name:<22}{''.join(cells)}")
+def row(name, cells):
+    texts = (c if isinstance(c, str) else f"{c:.3g}" if c < 1000 else f"{c:.0f}" for c in cells)
+    print(f"  {name:<26}{''.join(f'{text:>9}' for text in texts)}")
 
 
-def accuracy(name, train, test):
+def figures(test, logs, measures=MEASURES):
+    result = langsim.compare(test, logs, measures=list(measures))
+    return [getattr(result, measure) for measure in measures], result.margin
+
+
+def table(name, train, test):
     model = langsim.discover(train)
-    runs = langsim.simulate(model, like=test, runs=10)
-    result = langsim.compare(test, runs, measures=list(MEASURES))
-    ours = [getattr(result, measure) for measure in MEASURES]
-    itself = langsim.compare(test, train, measures=list(MEASURES[:4]))
+    runs = langsim.simulate(model, like=test, runs=100 if name in TARGETS else 10)
     unfinished = sum(run.stuck + run.cut for run in runs)
     print(f"\n{name}: {len(str(model).splitlines())} lines, {unfinished} cases stuck or cut")
-    print(" " * 24 + "".join(f"{measure.upper():>9}" for measure in MEASURES))
-    for peer, figures in PEERS.get(name, {}).items():
-        row(peer, figures)
-    row("the training log", [getattr(itself, measure) for measure in MEASURES[:4]])
+    row("", [measure.upper() for measure in MEASURES])
+    for peer, recorded in PEERS.get(name, {}).items():
+        row(peer, recorded)
+    # As many cases as the test log has, since another number raises NGD by itself.
+    drawn = train.take([i * train.cases // test.cases for i in range(test.cases)])
+    row("the training log", figures(test, train if name in TARGETS else drawn, MEASURES[:4])[0])
+    ours, margin = figures(test, runs[:10])
     row("langsim", ours)
-    row("  95% margin", [result.margin[measure] for measure in MEASURES])
+    row("  95% margin", [margin[measure] for measure in MEASURES])
     if name in TARGETS:
         best = [min(column) for column in zip(*PEERS[name].values(), strict=True)]
         row("  over the best peer", [a / b for a, b in zip(ours, best, strict=True)])
+        row("  mean of 100 runs", figures(test, runs)[0])
         row("target", TARGETS[name])
-        verdicts = ("met" if a <= b else "MISSED" for a, b in zip(ours, TARGETS[name], strict=True))
-        print(" " * 24 + "".join(f"{verdict:>9}" for verdict in verdicts))
+        row("", ["met" if a <= b else "MISSED" for a, b in zip(ours, TARGETS[name], strict=True)])
 
 
-def speed(file, target):
-    """Time the whole command: start-up, reading, discovery and writing."""
-    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["-m", "langsim", "discover", str(LOGS / file), "-o", f"{folder}/model.psim"]
-        subprocess.run([sys.executable, *command], check=True, capture_output=True)
-    wall, after = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
-    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    print(
-        f"  {file}: {wall:.1f} s ({cpu:.1f} s of CPU), {after.ru_maxrss / 2**20:.2f} GB; {target}"
-    )
-
-
-def main():
-    warnings.simplefilter("ignore")
-    print("Discovered on the earlier part, simulated like the later. Mean of ten runs.")
+def accuracy():
+    """Discovered on the training log and simulated like the test log. Mean of ten runs."""
     for name in TARGETS:
-        accuracy(name, *(langsim.read(LOGS / f"{name}_{p}.csv.gz") for p in ("train", "test")))
-    for name in OTHERS if "--more" in sys.argv else ():
-        accuracy(name, *langsim.split(langsim.read(LOGS / f"{name}.xes.gz"), 0.7))
-    print("\nThe command `langsim discover`:")
-    speed("bpic2012_W_train.csv.gz", "target 11 s, peers 110 to 144 s")
-    speed("road_traffic_fines.xes.gz", "target 120 s and 2 GB")
+        table(name, *(langsim.read(LOGS / f"{name}_{part}.csv.gz") for part in ("train", "test")))
+
+
+def others():
+    """The same on logs that have no peers' figures, each split in time at 70%."""
+    for name in OTHERS:
+        table(name, *langsim.split(langsim.read(LOGS / f"{name}.xes.gz"), 0.7))
+
+
+def command(path):
+    """The CPU seconds of the whole command, in a fresh process."""
+    from langsim.cli.main import main
+
+    with tempfile.TemporaryDirectory() as folder:
+        if main(["discover", str(path), "-o", f"{folder}/model.psim"]):
+            raise SystemExit(f"discovery failed on {path.name}")
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_utime + usage.ru_stime
+
+
+def speed():
+    """Start-up, reading, discovery and writing."""
+    for file, target in (
+        ("bpic2012_W_train.csv.gz", "target 11 s, peers 110 to 144 s"),
+        ("road_traffic_fines.xes.gz", "target 120 s and 2 GB"),
+    ):
+        started = time.perf_counter()
+        cpu, peak = alone(command, LOGS / file)
+        wall = time.perf_counter() - started
+        print(f"{file}: {wall:.1f} s ({cpu:.1f} s of CPU), {peak:.2f} GB; {target}")
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    run_parts(accuracy, others, speed)
