@@ -177,6 +177,7 @@ class Faults:
             where = f"at {'/'.join(list(block.visits())[:3])}"
             how(block)
             return where
+        return None
 
     def pair(self):
         """Two neighbouring steps of a sequence, and that sequence."""
@@ -236,6 +237,7 @@ class Faults:
         if chosen := self.pick(steps, lambda pair: {pair[1].label}):
             chosen[0].parts.remove(chosen[1])
             return chosen[1].label
+        return None
 
     def plant_extra_activity(self):
         def append(block):
@@ -260,38 +262,45 @@ class Faults:
             seq.parts.remove(second)
             first.become(Block("par", [copy.copy(first), second]))
             return where
+        return None
 
     def plant_wrong_duration(self):
         if label := self.activity():
             self.spec.work[label].minutes *= self.factor(1.4, 2.2)
             return f"of {label}"
+        return None
 
     def plant_wrong_family(self):
         if label := self.activity():
             work = self.spec.work[label]
             work.family = "exponential" if work.family in ("normal", "uniform") else "normal"
             return f"of {label}"
+        return None
 
     def plant_missing_wait(self):
         if label := self.activity(lambda work: work.wait):
             self.spec.work[label].wait = 0
             return f"before {label}"
+        return None
 
     def plant_extra_wait(self):
         if label := self.activity(lambda work: not work.wait):
             self.spec.work[label].wait = self.random.uniform(1, 6)
             return f"before {label}"
+        return None
 
     def plant_wrong_arrival_rate(self):
         if self.pick(["gap"]):
             self.spec.gap *= self.factor(1.25, 1.7)
             return "of cases"
+        return None
 
     def plant_wrong_calendar(self):
         if who := self.pick([f"{who} hours" for who in self.spec.hours]):
             who = who.split()[0]
             self.spec.hours[who] = self.random.choice(sorted({*HOURS} - {self.spec.hours[who]}))
             return f"of {who}"
+        return None
 
     def plant_wrong_pool_size(self):
         if pool := self.pick(self.spec.sizes):
@@ -299,6 +308,7 @@ class Faults:
             halve = size > 1 and self.random.random() < 0.5
             self.spec.sizes[pool] = size // 2 if halve else size * 2
             return f"of {pool}"
+        return None
 
 
 def planted(seed):

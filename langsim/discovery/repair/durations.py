@@ -73,7 +73,7 @@ def _within(label: str, tests: tuple[Expr, ...], number: int) -> Probe:
     """The working time of the instances for which this is the first test that holds."""
 
     def values(scene: Scene) -> Times:
-        return scene.work(label)[Circumstances(scene, label).first_true(tests) == number]
+        return scene.work(label).compress(Circumstances(scene, label).first_true(tests) == number)
 
     return Probe(("duration", label, tests, number), values)
 

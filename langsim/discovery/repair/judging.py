@@ -52,7 +52,7 @@ def is_suspect(sample: Sample, proposal: Proposal) -> bool:
 def misfit(sample: Sample, proposal: Proposal, base: Sample) -> float:
     """What is left beyond chance of the differences that a proposal is about."""
     if not proposal.probes:
-        return _excess(sample.contrast) ** 0.5
+        return float(np.sqrt(_excess(sample.contrast)))
     probes = (*proposal.probes, *proposal.watched)
     surprises = (sample.read(probe).distance / _noise(probe, base, sample) for probe in probes)
     return sum(max(surprise - _CHANCE, 0) for surprise in surprises)

@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import count, pairwise
+from itertools import count, islice, pairwise
 
 from langsim.discovery.repair import candidates as c
+from langsim.discovery.repair.blocks import Blocks
 from langsim.discovery.repair.candidates import OPEN, About, Candidate
 from langsim.discovery.repair.edit import steps
 from langsim.discovery.repair.replay import Gap, Replay
@@ -13,6 +14,7 @@ from langsim.model.flow import Arc, Marking, Net, Transition
 
 Arcs = tuple[Arc, ...]
 _SILENT_REACH = 2
+_MOST_PAIRS = 10
 
 
 def places_of(arcs: Iterable[Arc]) -> list[str]:
@@ -57,6 +59,7 @@ class NetEdits:
             yield from self._additions(extra, gaps)
         for chain in self._chains():
             yield from self._untangled(chain)
+        yield from self._side_by_side()
         for number, fork in enumerate(self.all):
             if len(fork.outputs) > 1:
                 yield from self._ordered(number)
@@ -299,6 +302,21 @@ class NetEdits:
             for cuts in c.lane_cuts(stop - first):
                 lanes = [[t for unit in stretch[a:b] for t in unit] for a, b in pairwise(cuts)]
                 yield About(self._labels(line)).parallel(self._forked(lanes, self._fresh()))
+
+    def _side_by_side(self) -> Iterator[Candidate]:
+        """Choices, loops and forks that the net has one after another, and the log at once."""
+        traces, blocks = self.replay.traces, Blocks(self.net)
+        if not self.replay.deviations and not traces.overlaps[~self.replay.concurrent].any():
+            return
+        pairs = (
+            (first, second)
+            for first, second in blocks.neighbours()
+            if len(first.inside) + len(second.inside) > 2
+            and c.entangled(traces, [self._labels(first.inside), self._labels(second.inside)])
+        )
+        for first, second in islice(pairs, _MOST_PAIRS):
+            flow = blocks.side_by_side(first, second, self._fresh())
+            yield About(self._labels(first.inside + second.inside)).parallel(flow)
 
     def _reach(self, place: str, join: int) -> tuple[set[str], list[int]]:
         """The places and transitions that follow a place, short of a join."""

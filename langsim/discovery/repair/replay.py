@@ -15,6 +15,7 @@ from langsim.discovery.process.distributions import Floats
 from langsim.discovery.process.enabling import concurrent_in_flow
 from langsim.discovery.repair.values import constant
 from langsim.discovery.weights.rewriting import unshared
+from langsim.eventlog.clock import SECOND
 from langsim.eventlog.log import Flags, Log
 from langsim.model.evaluate import model_scope
 from langsim.model.flow import Net
@@ -23,17 +24,24 @@ from langsim.model.process import Process
 _BUDGET = 200_000
 # What it costs to say that a weight, or the structure, is to change, in nats.
 _PRICE_OF_WEIGHTS = 4.0
+# So that lanes which keep one order cost a little more than a sequence.
+_TOSSED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """Some variants of a log, each standing for so many cases, and the order within them."""
+    """Some variants of a log, each standing for so many cases, and the order within them.
+
+    The tables count neighbours by their labels: all of them, those that overlap, and those where
+    the second starts as the first ends, which in a log with no durations is all of them again.
+    """
 
     traces: Sequence[tuple[str, ...]]
     counts: Floats
     labels: tuple[str, ...]
     follows: Floats
     overlaps: Floats
+    handovers: Floats
 
     @staticmethod
     def of(log: Log, most: int) -> "Traces":
@@ -47,15 +55,16 @@ class Traces:
         kept = np.flatnonzero(counts)
         rows = np.flatnonzero(log.case_of_event[1:] == log.case_of_event[:-1])
         pairs = log.activity[rows].astype(np.int64) * size + log.activity[rows + 1]
-        overlap = np.zeros(len(rows))
+        overlap, at_once = np.zeros(len(rows)), np.ones(len(rows))
         if log.has_starts and log.start_time is not None and log.end_time is not None:
             overlap[:] = log.start_time[rows + 1] < log.end_time[rows]
-        follows, overlaps = (
+            at_once[:] = np.abs(log.start_time[rows + 1] - log.end_time[rows]) <= SECOND
+        follows, overlaps, handovers = (
             np.bincount(pairs, weights, size * size).reshape(size, size).astype(np.float64)
-            for weights in (None, overlap)
+            for weights in (None, overlap, at_once)
         )
         traces = [variants.traces[v] for v in kept.tolist()]
-        return Traces(traces, counts[kept], log.labels, follows, overlaps)
+        return Traces(traces, counts[kept], log.labels, follows, overlaps, handovers)
 
     @property
     def cases(self) -> float:
@@ -70,6 +79,17 @@ class Traces:
             order = [code[label] for label in dict.fromkeys(trace)]
             table[np.ix_(order, order)] += count * np.triu(np.ones((len(order),) * 2), 1)
         return table
+
+    @cached_property
+    def order_lengths(self) -> Floats:
+        """The nats for the order of two labels, were they concurrent.
+
+        Time may well keep two lanes in one order, but seldom starts one just as the other ends.
+        """
+        either = np.maximum(self.follows + self.follows.T, 1)
+        entropy = -self.follows * np.log(np.maximum(self.follows, 1) / either)
+        tosses = self.handovers + _TOSSED * (self.follows - self.handovers)
+        return np.asarray(np.maximum(entropy, math.log(2) * tosses))
 
     def between(self, table: Floats, first: Sequence[str], second: Sequence[str]) -> float:
         """The sum of a table over the pairs from one group of labels to another."""
@@ -179,7 +199,7 @@ class Replay:
         events = float(traces.follows.sum()) + traces.cases
         which = math.log(2 * len(traces.labels) + 2)
         total = deviations * (math.log1p(events / max(deviations, 1e-9)) + 1 + which)
-        total += math.log(2) * float(traces.follows[self.concurrent].sum())
+        total += float(traces.order_lengths[self.concurrent].sum())
         for group in self.conflicts:
             weights = [constant(self.net.transitions[t].weight, scope) for t in group]
             total += _choice_length(self.fired[group], weights)

@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Iterator
 
-import numpy as np
-
 from langsim.diagnostics import Diagnostic
 from langsim.discovery.alignment.markings import dead_ends
 from langsim.discovery.process.distributions import rounded
@@ -73,10 +71,11 @@ class Restructuring:
         ranked = list(distinct.values())
         few, everything = self._alignments.few, self._alignments.all
         for traces in (few, everything)[: 1 + (len(everything.traces) > len(few.traces))]:
-            bar = _length(replay.model, replay.model.flow, traces) - _PRICE
+            bar = _length(replay.model, replay.model.flow, traces)
             lengths = {c: _length(replay.model, c.flow, traces) for c in ranked}
-            ranked = sorted((c for c in ranked if lengths[c] < bar), key=lengths.__getitem__)
-            ranked = ranked[:_SHORTLIST]
+            # A sequence forbids only what the log never does, so simulation alone judges it.
+            worthy = (c for c in ranked if lengths[c] + _PRICE * (c.kind != "sequence") < bar)
+            ranked = sorted(worthy, key=lengths.__getitem__)[:_SHORTLIST]
         return ranked
 
     def _proposal(self, sample: Sample, old: Replay, candidate: Candidate) -> Proposal | None:
@@ -96,7 +95,7 @@ class Restructuring:
         edit = Edit(candidate.kind, Wording(candidate.sentence), becomes(model))
         subject = (candidate.sentence, candidate.flow)
         evidence = _evidence(old, new, candidate)
-        doubtful = candidate.kind == "sequence" and not _hands_over(sample, old, new)
+        doubtful = candidate.kind == "sequence" and not _hands_over(old, new)
         return Proposal(subject, [edit], evidence, candidate.activities, doubtful=doubtful)
 
 
@@ -113,18 +112,12 @@ def _can_stick(replay: Replay) -> bool:
     return bool(dead_ends(replay.structure, replay.aligner.net)[0].any())
 
 
-def _hands_over(sample: Sample, old: Replay, new: Replay) -> bool:
+def _hands_over(old: Replay, new: Replay) -> bool:
     """Whether steps that are no longer concurrent often start just as the one before ends.
 
     Otherwise a queue or a wait in one lane may be all that keeps them in order.
     """
-    if not (sample.bench.timed and sample.bench.recording.starts):
-        return True
-    line = sample.real.line
-    log, slack = line.log, sample.bench.recording.slack
-    ordered = (old.concurrent & ~new.concurrent)[log.activity[:-1], log.activity[1:]]
-    at_once = np.abs(line.start[1:] - line.end[:-1]) <= slack
-    return bool(np.sum(ordered & at_once & (np.diff(log.case_of_event) == 0)) >= enough(old.traces))
+    return bool(old.traces.handovers[old.concurrent & ~new.concurrent].sum() >= enough(old.traces))
 
 
 def _open_weights(replay: Replay, written: Collection[int]) -> dict[int, Expr | None]:
