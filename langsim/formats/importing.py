@@ -1,5 +1,6 @@
 """What all readers of models share: placing errors, naming omissions and the final check."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 from langsim.diagnostics import Diagnostic, Location, Span, listing, warn
 from langsim.model.process import Process
 from langsim.syntax.checker import check_model
+
+_LIFECYCLE = re.compile(r"(\+|\\n)complete\Z", re.I)
 
 
 @contextmanager
@@ -53,3 +56,12 @@ class Remarks:
             named = f": {listing(dict.fromkeys(names))}" if names else ""
             warn(message + named, self.where, hint)
         self._names.clear()
+
+
+def without_lifecycle(labels: Iterable[str], remarks: Remarks) -> dict[str, str]:
+    """New labels, if ProM has ended every one in `+complete` or, as ProM 5 did, `\\ncomplete`."""
+    bare = {label: _LIFECYCLE.sub("", label).strip() for label in labels}
+    if not bare or any(new in ("", old) for old, new in bare.items()):
+        return {}
+    remarks.add('left out the "+complete" that ends every label')
+    return bare

@@ -12,7 +12,7 @@ from langsim.formats import elements as xml
 from langsim.formats import trees
 from langsim.formats.elements import Element
 from langsim.formats.exporting import Export
-from langsim.formats.importing import Remarks, checked, placed
+from langsim.formats.importing import Remarks, checked, placed, without_lifecycle
 from langsim.formats.naming import process_name
 from langsim.formats.quantities import shown
 from langsim.formats.tree_export import unweighted_tree
@@ -20,6 +20,7 @@ from langsim.formats.xml import to_bytes, writable
 from langsim.model.definitions import Model
 from langsim.model.flow import Leaf, Loop, Or, Par, Seq, Tree, Xor
 from langsim.model.process import Process
+from langsim.model.relabel import relabel
 
 _BUILDERS = {
     "sequence": trees.sequence,
@@ -48,6 +49,8 @@ def read_ptml(path: Path, *, encoding: str | None = None) -> Process:
             remarks.add(f"read the first tree, and left out {counted(len(found) - 1, 'other')}")
         tree = _Reader(found[0], remarks).tree()
     process = checked(Process(process_name(path), flow=tree), path)
+    if bare := without_lifecycle(process.labels, remarks):
+        process = relabel(process, bare)
     remarks.warn()
     return process
 

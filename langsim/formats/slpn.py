@@ -114,6 +114,9 @@ def _weight(written: str) -> Expr | None:
     if not slash:
         weight = max(number(written, "a weight"), 0)
         return None if weight == 1 else Literal(weight)
+    # Ebi's exact fractions can have more digits than a float can hold.
+    if (surplus := min(len(above), len(below)) - 30) > 0 and (above + below).isdecimal():
+        above, below = above[:-surplus], below[:-surplus]
     numerator, denominator = number(above, "a weight"), number(below, "a weight")
     if not denominator:
         raise Diagnostic("this weight divides by zero")

@@ -15,7 +15,7 @@ def bare_tree(export: Export) -> Tree:
     export.drop(guard="guards", max="the bounds of loops", sets="`set`")
     if isinstance(export.flow, Net):
         export.drop(priority="priorities")
-        export.flow = _structured(export.flow, export.format_name)
+        export.flow = _structured(export.flow, export)
     return export.flow
 
 
@@ -26,12 +26,12 @@ def unweighted_tree(export: Export) -> Tree:
     return export.flow
 
 
-def _structured(net: Net, format_name: str) -> Tree:
+def _structured(net: Net, export: Export) -> Tree:
     try:
-        tree = tree_of(graph_of_net(net))
+        tree = tree_of(graph_of_net(net, export))
     except Diagnostic:
         tree = None
     if tree is None:
-        message = f"{format_name} holds a tree, but this net is not made of nested blocks"
+        message = f"{export.format_name} holds a tree, but this net is not made of nested blocks"
         raise Diagnostic(message, hint="write it as .pnml or .psim")
     return tree

@@ -6,7 +6,7 @@ from dataclasses import replace
 from langsim.diagnostics import Diagnostic
 from langsim.formats import nets
 from langsim.formats.bpmn.graph import Graph, Vertex, connect
-from langsim.formats.exporting import name_of
+from langsim.formats.exporting import Export, name_of
 from langsim.formats.quantities import shown
 from langsim.model.expressions import Expr, Literal
 from langsim.model.flow import Arc, Marking, Net, Transition
@@ -20,7 +20,7 @@ def weight_value(weight: Expr | None) -> float | None:
     return value if isinstance(value, int | float) else None
 
 
-def graph_of_net(net: Net) -> Graph:
+def graph_of_net(net: Net, export: Export) -> Graph:
     """The simplified graph of a net with plain weights, or an error that says why it has none."""
     net = _without_path_counter(net)
     rivals: defaultdict[frozenset[str], list[Transition]] = defaultdict(list)
@@ -56,7 +56,19 @@ def graph_of_net(net: Net) -> Graph:
     for vertex in reached:
         if vertex.kind == "and" and any(edge.source not in reached for edge in vertex.ins):
             raise _refusal("a transition waits for a place that never gets a token")
-    return graph.simplified()
+    _name_the_rest(graph.simplified(), list(rivals.values()), export)
+    return graph
+
+
+def _name_the_rest(graph: Graph, choices: list[list[Transition]], export: Export) -> None:
+    drawn = {vertex.label for vertex in graph.vertices}
+    for label in (label for label in export.process.visible_labels if label not in drawn):
+        export.omit("transitions that no token reaches", label)
+    weighted = any(t.weight for choice in choices for t in choice)
+    totals = {round(sum(export.number(t.weight) or 0 for t in choice), 6) for choice in choices}
+    concurrent = any(v.kind == "and" and len(v.outs) > 1 for v in graph.vertices)
+    if weighted and concurrent and len(totals) > 1:
+        export.omit("the effect of weights on the order of concurrent activities")
 
 
 def _without_path_counter(net: Net) -> Net:

@@ -42,10 +42,7 @@ def write_bpmn(model: Model) -> bytes:
     activities = _with_timers(export)
     timers = {name for name, activity in activities.items() if activity.silent}
     if isinstance(export.flow, Net):
-        graph = graph_of_net(export.flow)
-        drawn = {vertex.label for vertex in graph.vertices}
-        for label in (label for label in export.process.visible_labels if label not in drawn):
-            export.omit("transitions that no token reaches", label)
+        graph = graph_of_net(export.flow, export)
         tree = tree_of(graph)
         layout = tree_layout(tree, timers) if tree else graph_layout(graph, timers)
     else:

@@ -9,7 +9,7 @@ from langsim.diagnostics import Diagnostic, Location, counted
 from langsim.formats import elements as xml
 from langsim.formats import nets
 from langsim.formats.elements import Element
-from langsim.formats.importing import Remarks, checked, placed
+from langsim.formats.importing import Remarks, checked, placed, without_lifecycle
 from langsim.formats.naming import Names, process_name
 from langsim.formats.pnml.distributions import Dialect
 from langsim.formats.pnml.drawing import Drawing, DrawnTransition, count, label, tool
@@ -20,7 +20,7 @@ from langsim.model.expressions import Expr, Literal, expression
 from langsim.model.flow import Arc, Marking, Net, Transition
 from langsim.model.process import Activity, Delay, Process
 
-_LIFECYCLE = "+complete"
+_INVISIBLE = "$invisible$"
 
 
 def read_pnml(
@@ -75,11 +75,8 @@ def _labels(drawing: Drawing, ours: bool, remarks: Remarks) -> dict[str, str | N
         name: None if _is_silent(t, drawing) else label(t.element, "name") if ours else name_of(t)
         for name, t in drawing.transitions.items()
     }
-    visible = [text.lower() for text in labels.values() if text is not None]
-    if ours or not visible or not all(text[1:].endswith(_LIFECYCLE) for text in visible):
-        return labels
-    remarks.add(f'left out the "{_LIFECYCLE}" that ends every label')
-    return {name: text and text[: -len(_LIFECYCLE)].strip() for name, text in labels.items()}
+    bare = {} if ours else without_lifecycle(filter(None, labels.values()), remarks)
+    return {name: text and bare.get(text, text) for name, text in labels.items()}
 
 
 def _is_silent(transition: DrawnTransition, drawing: Drawing) -> bool:
@@ -91,7 +88,8 @@ def _is_silent(transition: DrawnTransition, drawing: Drawing) -> bool:
     )
     return (
         second_half
-        or xml.attribute(tool(element, "ProM"), "activity") == "$invisible$"
+        or xml.attribute(tool(element, "ProM"), "activity").endswith(_INVISIBLE)
+        or name_of(transition).endswith(f"\\n{_INVISIBLE}")
         or xml.is_true(xml.attribute(element, "invisible"))
         or xml.is_true(properties(element).get("invisible", ""))
     )

@@ -19,6 +19,7 @@ def finals(*markings):
     "element, traces",
     [
         (transition("a", '<toolspecific tool="ProM" activity="$invisible$"/>'), {"", "b"}),
+        (transition("a", label=r"t1\n\n$invisible$"), {"", "b"}),
         (transition("a", more='invisible="true"'), {"", "b"}),
         (transition("a", stochastic(invisible="true")), {"", "b"}),
         (transition("a", '<toolspecific tool="ProM" activity="invisible ink"/>'), {"a", "b"}),
@@ -64,12 +65,13 @@ def test_every_page_is_read_through_its_references(read):
     assert chances(read(net("p0 a p1", f'<page id="two">{second}</page>'), "pnml")) == {"a b": 1}
 
 
-def test_the_lifecycle_that_prom_adds_to_every_label_is_left_out(read):
-    labels = {name: transition(name, label=f"{name}+complete") for name in "ab"}
+@pytest.mark.parametrize("suffix", ["+complete", "+COMPLETE", r"\ncomplete"])
+def test_the_lifecycle_that_prom_adds_to_every_label_is_left_out(suffix, read):
+    labels = {name: transition(name, label=name + suffix) for name in "ab"}
     assert read(net(CHOICE, **labels), "pnml").labels == ["a", "b"]
     assert "+complete" in read.said
     mixed = labels | {"a": transition("a", label="a+start")}
-    assert read(net(CHOICE, **mixed), "pnml").labels == ["a+start", "b+complete"]
+    assert read(net(CHOICE, **mixed), "pnml").labels == ["a+start", f"b{suffix}"]
 
 
 def test_the_highest_priority_draws_by_weight(read):

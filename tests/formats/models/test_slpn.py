@@ -13,6 +13,12 @@ def test_weights_may_be_fractions_and_a_run_ends_when_nothing_is_enabled(read):
     assert chances(read(slpn(items), "slpn")) == pytest.approx({"a": 0.4, "": 0.6})
 
 
+def test_a_fraction_may_have_any_number_of_digits(read):
+    third = f"{10**500}/{3 * 10**500 + 1}"
+    model = read(slpn(f"1|1|2|label a|{third}|1|0|0|label b|1|1|0|0"), "slpn")
+    assert chances(model) == pytest.approx({"a": 0.25, "b": 0.75})
+
+
 def test_a_repeated_place_is_an_arc_weight(read):
     model = read(slpn("2|3|0|1|multiline label|a|# b|multiline$|1|2|0|0|1|1"), "slpn")
     assert model.flow == process('net { start 3 * p0; "a\\n# b": 2 * p0 -> p1 }').flow

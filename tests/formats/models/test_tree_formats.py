@@ -70,6 +70,11 @@ def test_an_or_draws_its_count_uniformly(read):
     assert [found[trace] for trace in ("a", "a b", "a b c")] == pytest.approx([1 / 9, 1 / 9, 1 / 3])
 
 
+def test_ptml_loses_the_lifecycle_that_ends_every_label(read):
+    assert read(ptml("xor:r manualTask:a+complete", "r>a+complete"), "ptml").labels == ["a"]
+    assert "+complete" in read.said
+
+
 def test_nodes_outside_a_ptml_tree_are_named(read):
     assert read(ptml(f"sequence:r {TASKS}", "r>a r>b"), "ptml").labels == ["a", "b"]
     assert read.said == 'left out what does not hang from the root: "c"'

@@ -36,13 +36,13 @@ def test_a_tree_keeps_its_traces_and_the_chances_of_its_choices(ending, tmp_path
 def test_pnml_keeps_all_of_a_net(tmp_path):
     model = process("""
         data x: number
-        data kind = "a<b"
+        data kind = "a<\\"b"
         data since = 2026-01-05T09:00:00+01:00
         net {
           start 2 * p
           end r
           end 2 * q, s
-          a: p -> q weight 2.5 if x > 1.5 and not kind == "\\"" priority 2 unless 2 * r
+          a: p -> q weight 2.5 if x > 1.5 and not kind == "a<\\"b" priority 2 unless 2 * r
           tau: 2 * q -> r, s reset p
         }
     """)
@@ -108,6 +108,8 @@ CLAUSES = [
     ("flow loop { do a; redo b weight 3 }", "weights", "pnml bpmn slpn"),
     ("flow loop { do a; redo b; max 2 }", "bounds of loops", "pnml"),
     ("net { start p; a: p -> q priority 1; b: p -> q }", "priorities", "pnml"),
+    ("net { start p, q; a: p -> r weight 3; b: q -> s }", "weights", "pnml slpn"),
+    ("net { start p; a: p -> q; b: r -> q }", 'no token reaches: "b"', "pnml slpn"),
     ("data x: number; net { start p; a: p -> q set x = 1 }", "`set`", ""),
     ("data x: number; activity a { set x = 1 }; flow a", "`set`", ""),
     ("activity a { takes 1h }; flow a", "durations", "pnml bpmn"),
@@ -135,7 +137,7 @@ CLAUSES = [
 def test_what_a_format_cannot_hold_is_named(body, words, holders, tmp_path):
     for ending in ENDINGS:
         _, said = round_trip(process(body), tmp_path / f"p.{ending}")
-        lines = [line for line in said.splitlines() if "order of concurrent" not in line]
+        lines = [line for line in said.splitlines() if "uniform order" not in line]
         if ending in holders.split():
             assert lines == [], ending
         else:
