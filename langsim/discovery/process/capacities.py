@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from langsim.discovery.process.enabling import NO_CAUSE
 from langsim.discovery.process.hours import Hours
 from langsim.discovery.process.occupancy import Occupancy
 from langsim.discovery.process.timeline import Timeline
@@ -59,9 +58,7 @@ def priorities(line: Timeline, activities: Sequence[int]) -> dict[int, int]:
 
     The activities have no outside delay, so that each instance queues from its enabling.
     """
-    # Without arrival times, a case's first instance seems never to wait.
-    seen = (line.cause != NO_CAUSE) | (line.log.arrival_time is not None)
-    rows = {a: np.flatnonzero((line.log.activity == a) & seen) for a in activities}
+    rows = {a: np.flatnonzero((line.log.activity == a) & line.shows_enabling) for a in activities}
     passed: dict[tuple[int, int], int] = {}
     ignored = passed.copy()
     for b, waiting in rows.items():

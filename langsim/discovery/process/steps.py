@@ -15,6 +15,7 @@ from langsim.discovery.process.durations import fit_work
 from langsim.discovery.process.hours import Hours
 from langsim.discovery.process.occupancy import Occupancy
 from langsim.discovery.process.pools import Team
+from langsim.discovery.process.readiness import Readiness, in_pool
 from langsim.discovery.process.rhythm import busy_hours
 from langsim.discovery.process.staffing import Staffing
 from langsim.discovery.process.timeline import Timeline
@@ -53,7 +54,7 @@ class StepFitter:
         self._line, self._staffing, self._batches = staffing.line, staffing, batches
         self._known = Circumstances(self._line, attributes)
         self._admitted = _admissions(self._line, most_cases)
-        self._rooms: dict[Team, Times] = {}
+        self._readiness: dict[Team, Readiness] = {}
         self._working: dict[Team | None, WorkingHours] = {}
 
     def fit(self, codes: Sequence[int]) -> list[Step]:
@@ -81,10 +82,11 @@ class StepFitter:
         known = self._known.history(rows) + self._known.data(rows)
         rota = self._staffing.rota(team, rows) if team else []
         work = fit_work(line, rows, rota, known + self._resource(team, rows), works)
-        limit, room = self._room(code, team, rows)
-        ready = replace(line, enabled=self._batches.ready) if code in self._batches.rules else line
+        limit, ready = self._ready(code, team, rows)
+        if code in self._batches.rules:
+            line = replace(line, enabled=self._batches.ready)
         hours = self._hours(team)
-        delay = fit_delay(ready, rows, room, hours, (known, self._known.time(rows)), waits)
+        delay = fit_delay(line, rows, ready, hours, (known, self._known.time(rows)), waits)
         evidence = [
             counted(int(np.count_nonzero(line.log.activity == code)), "instance"),
             work.note,
@@ -106,14 +108,11 @@ class StepFitter:
         codes = np.where(np.isin(who, team.members) & (who != NO_RESOURCE), who, team.members[0])
         return [Feature(Name("resource"), codes.astype(np.float64), self._line.log.resource_names)]
 
-    def _room(self, code: int, team: Team | None, rows: Rows) -> tuple[int | None, Times]:
-        """An activity's own capacity, and the last instant at which each instance had room."""
+    def _ready(self, code: int, team: Team | None, rows: Rows) -> tuple[int | None, Readiness]:
+        """An activity's own capacity, and when each instance was ready to queue."""
         line = self._line
-        room = line.start[rows]
-        if team is not None and line.dates is None:
-            if team not in self._rooms:
-                self._rooms[team] = self._staffing.last_room(team)
-            room = self._rooms[team][rows]
+        ready = self._in_pool(team).take(rows)
+        room = ready.earliest
         own = (line.log.activity == code) & self._batches.leads
         limit = find_limit(line.start[own], line.end[own], line.resolution)
         if limit and team and limit >= team.size * team.handles:
@@ -125,7 +124,18 @@ class StepFitter:
         case = line.log.case_of_event[rows]
         first = line.start[rows] == line.log.first_starts()[case]
         admitted = self._admitted[case]
-        return limit, np.where(first, np.minimum(room, admitted), room)
+        return limit, replace(ready, earliest=np.where(first, np.minimum(room, admitted), room))
+
+    def _in_pool(self, team: Team | None) -> Readiness:
+        line = self._line
+        if team is None or line.dates is not None:
+            return Readiness(line.start, line.start)
+        if team not in self._readiness:
+            single = [a for a in team.activities if a not in self._batches.rules]
+            rows = np.flatnonzero(np.isin(line.log.activity, single))
+            room = self._staffing.last_room(team)
+            self._readiness[team] = in_pool(line, rows, room, self._hours(team).usual)
+        return self._readiness[team]
 
     def _hours(self, team: Team | None) -> WorkingHours:
         """When a team, or the work that has none, takes up its cases."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from langsim.discovery.process.enabling import enabling
+from langsim.discovery.process.enabling import NO_CAUSE, enabling
 from langsim.discovery.process.hours import Hours
 from langsim.eventlog.clock import DAY, HOUR, MINUTE, SECOND, Clock, Times
 from langsim.eventlog.log import NO_RESOURCE, Codes, Flags, Log, Rows
@@ -39,6 +39,11 @@ class Timeline:
     def who(self) -> Codes:
         known = self.log.resource
         return np.full(self.log.events, NO_RESOURCE, np.int32) if known is None else known
+
+    @cached_property
+    def shows_enabling(self) -> Flags:
+        """Without arrival times, a case's first instance seems never to wait."""
+        return np.asarray((self.cause != NO_CAUSE) | (self.log.arrival_time is not None))
 
     @cached_property
     def resolution(self) -> int:

@@ -1,8 +1,7 @@
 """The outside delay within each wait.
 
-An instance waits for the outside world, and then for a resource and for opening time. If there was
-room for it at some instant and it did not start, its delay was not over. So the delay lies between
-the last such instant and its start, and Turnbull's estimator turns those intervals into a
+An instance waits for the outside world, and then for a resource and for opening time. The log shows
+an interval in which the first of those ended, and Turnbull's estimator turns the intervals into a
 distribution. What is left of the wait is queueing, which the simulation makes by itself.
 """
 
@@ -15,6 +14,7 @@ from langsim.discovery.process.contexts import Context, Feature, conditional, sp
 from langsim.discovery.process.counting import Counting, best_counting
 from langsim.discovery.process.distributions import Floats, fit_duration
 from langsim.discovery.process.hours import Hours
+from langsim.discovery.process.readiness import Readiness, delayed_share
 from langsim.discovery.process.timeline import Timeline
 from langsim.eventlog.clock import HOUR, Times
 from langsim.eventlog.log import Rows
@@ -53,39 +53,38 @@ class WorkingHours:
 def fit_delay(
     line: Timeline,
     rows: Rows,
-    room: Times,
+    ready: Readiness,
     working: WorkingHours,
     features: tuple[list[Feature], list[Feature]],
     most: int,
 ) -> OutsideDelay | None:
     """The delay of some instances, or None if queues and closed hours explain their waits.
 
-    `room` is the last instant, up to each start, at which the instance could have been served.
     `features` are those of the case, and those of the time.
     """
     enabled, start, hours = line.enabled[rows], line.start[rows], working.usual
-    room = np.clip(room, enabled, start)
-    sure, whole = (int(hours.between(enabled, t).sum()) for t in (room, start))
-    if not sure or sure < 0.01 * whole:
+    earliest, latest = (np.clip(t, enabled, start) for t in (ready.earliest, ready.latest))
+    if not (sure := delayed_share(line, rows, earliest, hours)):
         return None
-
     # Where there are queues, the time tells of how long they were, which demand would change.
-    causes = features[0] + features[1] * (sure > 0.8 * whole)
+    causes = features[0] + features[1] * (sure > 0.8)
 
     def fit(counting: Counting) -> OutsideDelay:
-        low, high = (counting.hours.between(enabled, t).astype(np.float64) for t in (room, start))
+        low, high = (
+            counting.hours.between(enabled, t).astype(np.float64) for t in (earliest, latest)
+        )
         lengths = impute(low, high)
         contexts = split(lengths, causes, most)
         for context in contexts if len(contexts) > 1 else ():
             lengths[context.members] = impute(low[context.members], high[context.members])
-        share = lengths.sum() / max(high.sum(), 1)
+        share = lengths.sum() / max(counting.hours.between(enabled, start).sum(dtype=np.float64), 1)
         return OutsideDelay(counting, lengths, contexts, float(share))
 
     if line.dates is not None:
         return fit(Counting(hours))
     clock = Hours(line.clock)
-    delay = fit(Counting(clock if _follows_the_clock(enabled, room, start, hours) else hours))
-    if sure < 0.9 * whole:
+    delay = fit(Counting(clock if _follows_the_clock(enabled, earliest, latest, hours) else hours))
+    if sure < 0.9:
         return delay
     # With hardly any queueing the starts show where delays end, so each way can be put to a test.
     ways = [delay.counting.hours, clock, hours, working.staffed, *working.others]
