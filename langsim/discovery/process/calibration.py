@@ -23,7 +23,7 @@ _EVENTS = 100_000
 _MOST_RUNS = 25
 _LIMITS = (0.25, 1.6)
 # The share by which the mean queueing of one log may differ from that of another.
-_QUEUE_NOISE = 0.2
+_QUEUE_NOISE = 0.1
 
 
 class Calibration:

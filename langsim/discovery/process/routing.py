@@ -24,7 +24,8 @@ _EVENTS_TO_CHOOSE = 25_000
 _EVENTS_TO_LEARN = 150_000
 _EVENTS_TO_MINE = 4_000
 # The miner's time grows with the cube of the activities, and the learner's with the transitions.
-_MOST_MINED = 50
+_MOST_MINED_THOROUGHLY = 25
+_MOST_MINED = 120
 _MOST_LEARNED = 1_200
 # A tree reads better and keeps concurrency, so it stays unless it is further off than this.
 _TOLERANCE = 0.015
@@ -84,4 +85,5 @@ def _trees(log: Log) -> Iterator[Tree]:
             variants[trace] = count
             events += len(trace)
             seen.update(trace)
-    return (mine_tree(variants, noise) for noise in _NOISE)
+    thorough = len(seen) <= _MOST_MINED_THOROUGHLY
+    return (mine_tree(variants, noise, thorough=thorough) for noise in _NOISE)
