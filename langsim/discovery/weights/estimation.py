@@ -8,7 +8,7 @@ import numpy as np
 from langsim.discovery.alignment.structure import NONE
 from langsim.discovery.weights.choices import Choice, Floats
 from langsim.discovery.weights.features import Feature, Variable, features_of
-from langsim.discovery.weights.selection import Search
+from langsim.discovery.weights.selection import Search, sampled
 from langsim.discovery.weights.terms import Fit, Fitter, constants, log_chances, scores
 
 _MOST_ROUNDS = 20
@@ -89,7 +89,7 @@ def fit_in_stages(choice: Choice, stages: Sequence[Sequence[Variable]], most: in
         if not (more := _features(stage, rows, curved=True)):
             continue
         features, refused, start = features + more, 0, best
-        for fit in Search(rows, rows.fitted, features, most).rounds(start, _MOST_ROUNDS):
+        for fit in Search(sampled(rows, rows.fitted), features, most).rounds(start, _MOST_ROUNDS):
             refused += 1
             if (score := held_out(fit, rows)) >= best_score:
                 best, best_score, refused = fit, score, 0
@@ -99,9 +99,15 @@ def fit_in_stages(choice: Choice, stages: Sequence[Sequence[Variable]], most: in
             chosen_rows, open_features = rows, [] if refused else features
     final = best
     if open_features:
-        search = Search(chosen_rows, chosen_rows.count, open_features, most)
+        search = Search(sampled(chosen_rows, chosen_rows.count), open_features, most)
         final = [best, *search.rounds(best, _FINAL_ROUNDS)][-1]
-    return Fits(Fitter(chosen_rows, chosen_rows.count).refit(final, _EXACT)[0], best, plain)
+    return Fits(_confirmed(final, Fitter(chosen_rows, chosen_rows.count), most), best, plain)
+
+
+def _confirmed(fit: Fit, whole: Fitter, most: int) -> Fit:
+    """The fit to all rows, less any term that only the rows of the search spoke for."""
+    fit = Search(whole, (), most).pruned(*whole.refit(fit))[0]
+    return whole.refit(fit, _EXACT)[0]
 
 
 def joint(choice: Choice, stages: Sequence[Sequence[Variable]], most: int) -> Estimate:
@@ -148,5 +154,5 @@ def _regress(view: Choice, variables: Sequence[Variable], most: int, whole: bool
     features = _features(variables, rows, curved=False)
     if not most or not features or len(np.unique(rows.chosen[count > 0])) < 2:
         return fit
-    fit = Search(rows, count, features, most).all_at_once(fit)
-    return Fitter(rows, count).refit(fit, _EXACT)[0]
+    fit = Search(sampled(rows, count), features, most).all_at_once(fit)
+    return _confirmed(fit, Fitter(rows, count), most)

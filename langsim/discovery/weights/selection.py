@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,18 +30,22 @@ class Search:
     A term stays only if it gains more log-likelihood than the best of so many useless ones would.
     """
 
-    def __init__(
-        self, choice: Choice, count: Floats, features: Sequence[Feature], most: int
-    ) -> None:
-        self._fitter = Fitter(choice, _thinned(count))
+    def __init__(self, fitter: Fitter, features: Sequence[Feature], most: int) -> None:
+        self._fitter = fitter
         self._features, self._most = features, most
-        self._table = self._fitter.columns([Term(0, (feature,)) for feature in features])
-        self._squares = self._table**2
         chance = float(np.log(len(features) + 1)) + _MARGIN
         self._price = max(chance, _LEAST_GAIN * float(self._fitter.count.sum()))
         # Of two options, one can carry every term.
-        self._options = range(len(choice.options) if len(choice.options) > 2 else 1)
+        self._options = range(options if (options := len(fitter.choice.options)) > 2 else 1)
         self._tried: set[tuple[int, frozenset[Feature]]] = set()
+
+    @cached_property
+    def _table(self) -> Array:
+        return self._fitter.columns([Term(0, (feature,)) for feature in self._features])
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self._table**2
 
     def rounds(self, start: Fit, most: int) -> Iterator[Fit]:
         """Better and better fits, until no term is worth its price."""
@@ -221,10 +226,10 @@ def _identity(term: Term) -> tuple[int, frozenset[Feature]]:
     return term.option, frozenset(term.features)
 
 
-def _thinned(count: Floats) -> Floats:
-    """A random share of the observations, small enough for the search to be quick."""
+def sampled(choice: Choice, count: Floats) -> Fitter:
+    """A fitter on a random share of the observations, small enough for a search to be quick."""
     rng = np.random.default_rng(0)
     while (rows := np.count_nonzero(count)) > _MOST_ROWS:
         share = min(0.9, _MOST_ROWS / rows)
         count = rng.binomial(np.rint(count).astype(np.int64), share).astype(np.float64)
-    return count
+    return Fitter(choice, count)
