@@ -61,6 +61,7 @@ class Operations:
 
     span: int = 0
     has_costs: bool = False
+    staff_cost: float = 0.0  # every resource's rate over all its hours on shift
     activities: Mapping[str, ActivityTotals] = field(default_factory=dict)
     pools: Mapping[str, PoolTotals] = field(default_factory=dict)
     resources: Mapping[str, PoolTotals] = field(default_factory=dict)
