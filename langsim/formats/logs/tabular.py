@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from langsim.diagnostics import Diagnostic, counted, warn
 from langsim.eventlog.column import Column
@@ -52,7 +53,7 @@ def table_to_log(table: EventTable, options: Options, event_columns: Collection[
         target[title if name in target else name] = by_case or column
     log = assemble(Events(table, roles, case, names, times, clock, event_data, case_data))
     if not table.typed:
-        _warn_of_near_twins(log, table)
+        _warn_of_near_twins(log, table.frame[roles["case"]], table)
     if not log.cases:
         warn("this table has no rows, so the log is empty", table.file)
     return log
@@ -90,11 +91,11 @@ def _by_case(column: Column, case: Indexes, cases: int, gaps: bool) -> Column | 
     return values if gaps or (valued & ~column.present).sum() <= _FEW_GAPS * valued.sum() else None
 
 
-def _warn_of_near_twins(log: Log, table: EventTable) -> None:
+def _warn_of_near_twins(log: Log, cases: pl.Series, table: EventTable) -> None:
     """Texts that were typed in two ways stay two, but the user should know."""
-    names = set(log.case_names or ())
-    if twice := sorted(name for name in names if name.endswith(".0") and name[:-2] in names):
-        message = f'the cases "{twice[0][:-2]}" and "{twice[0]}" look alike, and were kept apart'
+    stems = cases.filter(cases.str.ends_with(".0")).str.strip_suffix(".0")
+    if len(stems) and len(twice := stems.filter(stems.is_in(cases.implode()))):
+        message = f'the cases "{twice[0]}" and "{twice[0]}.0" look alike, and were kept apart'
         warn(message, table.file)
     data = {**log.case_data, **log.event_data}
     groups = {"the activities": log.labels, "the resources": log.resource_names}
