@@ -17,7 +17,7 @@ from langsim.formats.prosimos.document import Json, load
 from langsim.formats.prosimos.staffing import Staffing
 from langsim.formats.quantities import chance, shown
 from langsim.model.definitions import Function
-from langsim.model.expressions import call
+from langsim.model.expressions import Index, call
 from langsim.model.process import Activity, Delay, Process, Ref
 
 _SECTIONS = {
@@ -47,6 +47,10 @@ def read_prosimos(path: Path, names: Mapping[str, str], encoding: str | None) ->
 
         staffing = Staffing(document, calendar, remarks)
         attributes = Attributes(document, remarks)
+        by_resource = any(isinstance(a.takes, Index) for a in staffing.activities.values())
+        if by_resource and "resource" in attributes.kinds:
+            problem = 'has an attribute "resource", a name that the times by resource need'
+            raise document.error(problem, "give the attribute another name")
         arrival = _arrival(document, calendars, remarks)
         surroundings = Process(
             "",

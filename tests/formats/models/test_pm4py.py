@@ -48,7 +48,7 @@ def trees(count=15):
 @pytest.mark.parametrize("ending", OPENERS)
 def test_pm4py_finds_the_same_traces_in_a_written_file(ending, tmp_path):
     for model in trees():
-        # pm4py's net for an inclusive gateway lets a join go on early.
+        # pm4py's net for an inclusive gateway may take no branch at all.
         if ending == "bpmn" and " or {" in str(model):
             continue
         langsim.write(model, path := tmp_path / f"p.{ending}")

@@ -300,6 +300,14 @@ def test_the_parameters_may_be_elsewhere_or_be_left_out(scenario, read, tmp_path
         ),
         ({"resource_profiles": staff({"id": "bo"})}, '"ann", which no profile has'),
         ({"task_resource_distribution": work("z", ann=law("fix", 1))}, "for another diagram"),
+        (
+            {
+                "resource_profiles": staff({"id": "ann"}, {"id": "bo"}),
+                "task_resource_distribution": work("a", ann=law("fix", 1), bo=law("fix", 2)),
+                "case_attributes": [constant("resource", "bo")],
+            },
+            "another name",
+        ),
         ({"batch_processing": batch(kind="Odd")}, 'unknown type "Odd"'),
     ],
 )
