@@ -9,6 +9,7 @@ from langsim.model import process as p
 from langsim.model.evaluate import PLAIN, evaluate, model_scope
 from langsim.model.expressions import Expr
 from langsim.model.node import walk
+from langsim.model.tree_net import WIDEST_OR
 from langsim.model.values import written
 from langsim.syntax.inference import Inference
 from langsim.zones import find_zone
@@ -118,6 +119,8 @@ class ValueChecker:
         elif isinstance(node, f.Loop):
             self.count(node.max, "`max`", least=0)
         elif isinstance(node, f.Or):
+            if len(node.branches) > WIDEST_OR:
+                self.inference.error(f"an `or` may have at most {WIDEST_OR} children", node.span)
             for weight in (branch.weight for branch in node.branches):
                 if weight and (self.value(weight) or 0) > 1:
                     message = "a weight in `or` is the chance of that child, so it is at most 1"

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from langsim.diagnostics import Diagnostic, Diagnostics, Span, did_you_mean
 from langsim.model import expressions as x
 from langsim.model.definitions import Model
+from langsim.model.draws import DRAWS
+from langsim.model.evaluate import PLAIN
 from langsim.model.expressions import Expr
-from langsim.model.names import target_names
+from langsim.model.names import STATE, target_names
 from langsim.model.operators import no_field
 from langsim.syntax import types as t
 from langsim.syntax.hints import field_names, field_type
@@ -231,7 +233,9 @@ class Inference:
         if isinstance(callee, t.ObjectType) and issubclass(callee.kind, Model):
             return self._with_parameters(call, callee)
         if callee != UNKNOWN and not isinstance(callee, t.FunctionType):
-            self.error(f"{callee} cannot be called", call.callee.span)
+            hides = call.name in (*DRAWS, *PLAIN, *STATE)
+            hint = f"this name hides the built-in `{call.name}`; rename it" if hides else None
+            self.error(f"{callee} cannot be called", call.callee.span, hint)
         return UNKNOWN
 
     def _with_parameters(self, call: x.Call, callee: t.ObjectType) -> Type:

@@ -67,3 +67,9 @@ def test_mutated_programs_are_checked_without_a_crash():
             Session().check(parse_script(Source("mutant.psim", text)))
             accepted, refused = accepted + 1, refused - 1
     assert min(accepted, refused) > 50
+
+
+def test_too_wide_an_or_is_refused_before_anything_runs():
+    children = "; ".join(f"a{number}" for number in range(101))
+    with pytest.raises(Diagnostic, match="at most 100 children"):
+        Session().check(parse_script(Source("wide", f"process P {{ flow or {{ {children} }} }}")))
