@@ -16,8 +16,7 @@ import numpy as np
 
 import langsim
 from benchmarks import planted as generated
-from benchmarks.measuring import LOGS, MODELS
-from tests.comparison import loan as loans
+from benchmarks.measuring import HERE, LOGS, MODELS
 
 CASES = 1000
 RUNS_OF_THE_ORIGINAL = 19
@@ -69,9 +68,10 @@ def purchasing(options):
 
 def loan(options):
     """The seven changes of Chapela-Campa et al. (2023), first in the model and then in the log."""
-    original, named = loans.loan(), 0
-    for name in loans.CHANGES:
-        changed = loans.loan(name)
+    example = HERE.parent / "examples" / "measures.psim"
+    original, named = langsim.read(example, name="Loan"), 0
+    for name in NAMES:
+        changed = langsim.read(example, name=name.title())
         for side, model, source, order in (
             ("model", changed, original, "parallel"),
             ("log", original, changed, "sequence"),

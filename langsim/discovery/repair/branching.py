@@ -16,8 +16,10 @@ from langsim.discovery.repair.sample import Sample
 from langsim.discovery.repair.structure import Alignments
 from langsim.discovery.repair.values import (
     Amount,
+    amounts,
     constant,
     private,
+    reads,
     scaled_number,
     shown,
     with_params,
@@ -30,6 +32,10 @@ from langsim.model.process import Process
 
 _SIMULATED_VARIANTS = 300
 _SAME_WEIGHT = 0.05
+# In standard deviations, how near each choice must come under a parameter that they share.
+_AGREED = 3.0
+
+Targets = Sequence[tuple[Choice, Floats]]
 
 
 class Branching:
@@ -102,7 +108,7 @@ class _Reweighting:
         self.values = [constant(weight, scope) for weight in choice.weights]
 
     def edits(self, real: Floats, simulated: Floats) -> Iterator[Edit]:
-        shares = (real + 0.1) / (real + 0.1).sum()
+        shares = np.maximum(real, 0.1) / np.maximum(real, 0.1).sum()
         factors = shares / ((simulated + 0.1) / (simulated + 0.1).sum())
         bounded = isinstance(self.choice.node, Loop) and self.choice.node.max is not None
         plain = None not in self.values and not any(self.choice.guards) and not bounded
@@ -112,8 +118,12 @@ class _Reweighting:
                 yield self._scaled(factors**power)
                 continue
             values = np.array(self.values, np.float64)
-            wanted = shares if not values.all() or not simulated.all() else values * factors**power
-            if self.own and (params := self._tuned(wanted / wanted.sum())):
+            # Where the runs show the weights as they are, their own chance is left out.
+            direct = not values.all() or not simulated.all()
+            direct |= plain and _surprise(simulated, 1e6 * values) < _AGREED
+            wanted = shares if direct else values * factors**power
+            targets = [(self.choice, wanted / wanted.sum() * real.sum())]
+            if params := self._tuned(self.own, targets) or self._shared(targets):
                 yield self._edit(self.choice.weights, params)
             yield self._constants(values, wanted / wanted.sum())
 
@@ -153,25 +163,45 @@ class _Reweighting:
                 params |= setting.params
         return self._edit(weights, params)
 
-    def _tuned(self, shares: Floats) -> dict[str, Amount]:
-        """The values of the choice's own parameters that come nearest to some shares."""
+    def _shared(self, targets: Targets) -> dict[str, Amount]:
+        """Values for parameters that other choices read too, if the log agrees on them."""
+        model, everything = self.model, choices_of(self.replay)
+
+        def names(choice: Choice) -> set[str]:
+            return {name for weight in choice.weights for name in reads(model, weight)}
+
+        ours = names(self.choice) & amounts(model).keys()
+        others = [c for c in everything if c.options != self.choice.options and names(c) & ours]
+        free = private(model, [weight for c in (self.choice, *others) for weight in c.weights])
+        targets = [*targets, *((c, self.replay.fired[list(c.options)]) for c in others)]
+        params = self._tuned({name: free[name] for name in sorted(ours & free.keys())}, targets)
+        fits = (_surprise(counts, 1e6 * self._shares(c, params)) < _AGREED for c, counts in targets)
+        return params if params and all(fits) else {}
+
+    def _shares(self, choice: Choice, params: Mapping[str, Amount]) -> Floats:
+        """Each option's chance, or zeros if some weight is no positive constant."""
+        scope = model_scope(with_params(self.model, params))
+        values = np.array([constant(weight, scope) or 0.0 for weight in choice.weights])
+        return values / values.sum() if values.min() > 0 else 0 * values
+
+    def _tuned(self, free: Mapping[str, Amount], targets: Targets) -> dict[str, Amount]:
+        """The values of some parameters that make some counts likeliest."""
         from scipy.optimize import minimize
 
-        start = {name: value for name, value in self.own.items() if isinstance(value, int | float)}
+        start = {name: value for name, value in free.items() if isinstance(value, int | float)}
 
         def loss(point: Floats) -> float:
-            scope = model_scope(
-                with_params(self.model, dict(zip(start, point.tolist(), strict=True)))
-            )
-            values = np.array([constant(weight, scope) or 0.0 for weight in self.choice.weights])
-            if values.min() <= 0:
+            params = dict(zip(start, point.tolist(), strict=True))
+            shares = np.concatenate([self._shares(choice, params) for choice, _ in targets])
+            if not shares.all():
                 return 1e9
             moved = float(np.sum((point / scale - first / scale) ** 2))
-            return -float(shares @ np.log(values / values.sum())) + 1e-6 * moved
+            return -float(counts @ np.log(shares) / counts.sum()) + 1e-6 * moved
 
         first = np.array(list(start.values()), np.float64)
         scale = np.where(first, np.abs(first), 1)
-        if not start:
+        counts = np.concatenate([counts for _, counts in targets])
+        if not start or loss(first) >= 1e9:
             return {}
         best = minimize(loss, first, method="Nelder-Mead", options={"fatol": 1e-9}).x
         return {name: rounded(value) for name, value in zip(start, best.tolist(), strict=True)}

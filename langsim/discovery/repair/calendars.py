@@ -147,9 +147,9 @@ def _is_plain(scene: Scene, workers: Sequence[Worker], old: Hours, new: Hours) -
     # Work that waited for the opening starts at one minute of the day, day after day.
     held = start[old.between(enabled, start) > new.between(enabled, start)]
     held = held[old.is_open(held - MINUTE)]
-    days, minutes = np.divmod(np.unique(old.clock.local(held) // MINUTE), DAY // MINUTE)
-    by_minute = np.bincount(minutes, minlength=1)
-    return bool(by_minute.max() >= max(_OCCASIONS, len(set(days)) / 2, 5 * by_minute.mean()))
+    days, minutes = np.divmod(old.clock.local(held) // MINUTE, DAY // MINUTE)
+    first, *_, fifth = np.sort(np.bincount(minutes, minlength=5))[:-6:-1]
+    return bool(first >= max(_OCCASIONS, len(set(days)) / 2, 3 * fifth))
 
 
 def calendar_proposals(sample: Sample) -> Iterator[Proposal]:

@@ -19,8 +19,8 @@ from langsim.discovery.repair.values import (
     Slot,
     activity_of,
     amounts,
-    mentions,
     private,
+    reads,
     retuned,
     with_activity,
     with_params,
@@ -174,7 +174,7 @@ def shared_parameter_proposals(sample: Sample) -> Iterator[Proposal]:
     model = sample.model
     timed = [a for a in model.activities if a.takes and not a.silent]
     for name in private(model, [activity.takes for activity in timed]):
-        users = [activity for activity in timed if name in mentions([activity.takes])]
+        users = [activity for activity in timed if name in reads(model, activity.takes)]
         probes = [duration_of(activity.name) for activity in users]
         readings = [sample.read(probe) for probe in probes]
         off = [(a, r) for a, r in zip(users, readings, strict=True) if r.surprise > SUSPECT]

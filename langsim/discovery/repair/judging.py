@@ -63,8 +63,9 @@ def _noise(probe: Probe, before: Sample, after: Sample) -> float:
 
 
 def _excess(contrast: Contrast) -> float:
-    """The squared differences beyond chance. Features that always go together count once."""
-    return float(np.sum(np.unique(np.maximum(contrast.surprises - _CHANCE, 0)) ** 2))
+    """The squared differences beyond chance. Features that say the same count as few."""
+    excess, alike = np.unique(np.maximum(contrast.surprises - _CHANCE, 0), return_counts=True)
+    return float(excess**2 @ (1 + np.log(alike)))
 
 
 def judge(proposal: Proposal, before: Sample, after: Sample) -> Verdict:

@@ -1,19 +1,20 @@
 """Proposals for the sizes of pools, from how many of their tasks the log has under way at once."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from langsim.discovery.repair.edit import Edit, Proposal, Wording, steps
+from langsim.discovery.repair.judging import is_suspect
 from langsim.discovery.repair.probes import FEWEST_VALUES, Probe
 from langsim.discovery.repair.sample import Sample
 from langsim.discovery.repair.scene import Scene
 from langsim.discovery.repair.staffing import Crew
-from langsim.discovery.repair.values import Setting, Slot, constant, private, with_params
+from langsim.discovery.repair.values import Setting, Slot, constant, private, reads, with_params
 from langsim.eventlog.log import NO_RESOURCE
 from langsim.model.evaluate import model_scope
 from langsim.model.expressions import Expr, Literal
@@ -26,20 +27,76 @@ _SLIPS = 0.01
 _QUEUED = 0.25
 
 
+@dataclass(frozen=True)
+class _Wish:
+    """The sizes that the log suggests for a pool, the likeliest first."""
+
+    pool: Pool
+    sizes: Sequence[int]
+    proposal: Proposal
+
+
 def with_pool(model: Process, name: str, **clauses: Any) -> Process:
     pools = (replace(pool, **clauses) if pool.name == name else pool for pool in model.pools)
     return replace(model, pools=tuple(pools))
 
 
-def larger_pools(sample: Sample) -> Iterator[Proposal]:
+def larger_pools(sample: Sample) -> list[Proposal]:
     return _proposals(sample, grow=True)
 
 
-def smaller_pools(sample: Sample) -> Iterator[Proposal]:
+def smaller_pools(sample: Sample) -> list[Proposal]:
     return _proposals(sample, grow=False)
 
 
-def _proposals(sample: Sample, *, grow: bool) -> Iterator[Proposal]:
+def _proposals(sample: Sample, *, grow: bool) -> list[Proposal]:
+    """One for each pool, or one for a parameter that several pools agree on."""
+    model, found = sample.model, {w.pool.name: w for w in _wishes(sample, grow=grow)}
+    for name, value in private(model, [pool.size for pool in model.pools]).items():
+        users = [pool for pool in model.pools if name in reads(model, pool.size)]
+        wishes = [found[pool.name] for pool in users if pool.name in found]
+        if len(users) < 2 or not isinstance(value, int):
+            continue
+        for whole in range(1, 4 * max(value, *(w.sizes[0] for w in wishes), 0) + 8):
+            if _suits(sample, with_params(model, {name: whole}), users, wishes):
+                labels = steps(pool.name for pool in users)
+                lead = f"Change `{name}`, which sets the size of the pools {labels},"
+                apply = partial(with_params, values={name: whole})
+                edit = Edit("pool size", Wording(lead, str(value), str(whole)), apply)
+                return [_together(name, edit, wishes)]
+    return [wish.proposal for wish in found.values()]
+
+
+def _suits(sample: Sample, model: Process, pools: Sequence[Pool], wishes: Sequence[_Wish]) -> bool:
+    """Whether a model gives two pools that differ from the log their sizes, and spoils no other."""
+    scope, wished = model_scope(model), {wish.pool.name: wish for wish in wishes}
+    granted = 0
+    for pool in pools:
+        size = (constant(pool.size, scope) or 0) + len(pool.members)
+        wish = wished.get(pool.name)
+        if wish and is_suspect(sample, wish.proposal):
+            if size not in wish.sizes:
+                return False
+            granted += 1
+        elif size < sample.real.load(pool.name).max(initial=0):
+            return False
+    return granted >= 2
+
+
+def _together(name: str, edit: Edit, wishes: Sequence[_Wish]) -> Proposal:
+    probes = [probe for wish in wishes for probe in wish.proposal.probes]
+    first = min(wishes, key=lambda wish: wish.proposal.doubtful)
+    evidence = f"in {quoted(first.pool.name)}, {first.proposal.evidence}"
+    return replace(
+        first.proposal,
+        subject=("parameter", name),
+        options=[edit],
+        evidence=evidence,
+        probes=probes,
+    )
+
+
+def _wishes(sample: Sample, *, grow: bool) -> Iterator[_Wish]:
     for name, crew in sample.staffing.crews.items():
         load = sample.real.load(name)
         batched = any(a.batch for a in sample.model.activities if a.name in crew.needs)
@@ -70,7 +127,8 @@ def _proposals(sample: Sample, *, grow: bool) -> Iterator[Proposal]:
         evidence += f", and the simulation {simulated}"
         options = [edit for n in sizes for edit in _resized(sample.model, crew, n, names)]
         doubtful = not grow and not _queues_at(sample.real, crew, usual)
-        yield Proposal(("size", name), options, evidence, (), probes, doubtful=doubtful)
+        proposal = Proposal(("size", name), options, evidence, (), probes, doubtful=doubtful)
+        yield from [_Wish(crew.node, sizes, proposal)] * bool(sizes)
 
 
 def _queues_at(scene: Scene, crew: Crew, level: int) -> bool:

@@ -57,13 +57,14 @@ class _Repairer:
     def repair(self) -> Repair:
         if not self._is_comparable():
             return self._result(self.model, [], Scores(), Scores())
-        bench = Bench(self.model, self.log, self.options.seed)
-        search = Search(
-            bench,
-            Sample(bench, self.model, bench.fresh_runs()),
-            self.options.keep,
-            self.options.max_changes,
-        )
+        try:
+            bench = Bench(self.model, self.log, self.options.seed)
+            first = Sample(bench, self.model, bench.fresh_runs())
+        except KeyboardInterrupt:
+            self.interrupted = True
+            self.note("the repair was interrupted before it had tried anything")
+            return self._result(self.model, [], Scores(), Scores())
+        search = Search(bench, first, self.options.keep, self.options.max_changes)
         try:
             stages = list(self._stages(bench))
             with progress.task(f"repairing {self.model.name}", len(stages) + 1) as advance:

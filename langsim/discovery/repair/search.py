@@ -140,7 +140,7 @@ class Search:
             sample = Sample(self._bench, model, numbers)
         except Diagnostic:
             return None
-        before = self._first.unfinished
+        before = self._first.unfinished * len(numbers) / len(self._first.numbers)
         return sample if sample.unfinished <= before + 3 * before**0.5 else None
 
     def _choose(self, batch: Sequence[Proposal]) -> list[Choice]:

@@ -17,7 +17,7 @@ from langsim.eventlog.clock import to_micros
 from langsim.model import expressions as x
 from langsim.model.definitions import Constant, Param
 from langsim.model.draws import DRAWS
-from langsim.model.evaluate import evaluate, model_scope
+from langsim.model.evaluate import Closure, evaluate, model_scope
 from langsim.model.expressions import Expr, Literal, Name
 from langsim.model.flow import Leaf
 from langsim.model.names import STATE, free_names
@@ -107,10 +107,22 @@ def mentions(nodes: Iterable[Node | None]) -> Counter[str]:
     return Counter(n.name for node in nodes if node for n in walk(node) if isinstance(n, Name))
 
 
+def reads(model: Process, expr: Expr | None) -> list[str]:
+    """The names that an expression reads, itself or in the functions that it calls."""
+    functions = {function.name: function for function in model.functions}
+    names = free_names(expr) if expr else []
+    for name in (name for name in names if name in functions):
+        names += [inner for inner in free_names(functions[name]) if inner not in names]
+    return names
+
+
 def private(model: Process, exprs: Sequence[Expr | None]) -> dict[str, Amount]:
     """The parameters that these expressions read, and nothing else in the model does."""
     values, here = amounts(model), mentions(exprs)
-    everywhere = mentions([model]) if values.keys() & here else here
+    everywhere = mentions([model]) if values else here
+    pending = {function.name: function for function in model.functions}
+    while own := [name for name in pending if here[name] == everywhere[name] > 0]:
+        here += mentions(pending.pop(name) for name in own)
     return {
         name: values[name] for name in here if name in values and here[name] == everywhere[name]
     }
@@ -148,10 +160,7 @@ def constant(expr: Expr | None, scope: Mapping[str, Any], default: float = 1.0) 
 
 def expected(model: Process, expr: Expr) -> float | None:
     """The mean of a duration in microseconds, or None if it depends on the case."""
-    functions = {function.name: function for function in model.functions}
-    names = free_names(expr)
-    for name in names:
-        names += set(free_names(functions[name]) if name in functions else ()) - set(names)
+    names = reads(model, expr)
     if {*STATE, *(datum.name for datum in model.data)} & set(names):
         return None
     alone = Process(
@@ -206,6 +215,7 @@ def rescalings(model: Process, expr: Expr, factor: float) -> list[Setting]:
 def scaled_duration(model: Process, expr: Expr, factor: float) -> Setting:
     """The same expression with each duration that it gives multiplied."""
     own, scope, params = private(model, [expr]), model_scope(model), {}
+    wrappers = [f.name for f in model.functions if not _has_durations(f, scope)]
 
     def visit(node: Any) -> Any:
         match node:
@@ -227,7 +237,7 @@ def scaled_duration(model: Process, expr: Expr, factor: float) -> Setting:
                 return replace(node, left=visit(left) if inner is right else left, right=inner)
             case x.Call(_, (inner, *tick)) if node.name == "round":
                 return replace(node, args=(visit(inner), *tick))
-            case x.Call() if node.name not in (*DRAWS, "min", "max", "clamp"):
+            case x.Call() if node.name not in (*DRAWS, "min", "max", "clamp", *wrappers):
                 return node
         return map_children(node, visit)
 
@@ -235,6 +245,13 @@ def scaled_duration(model: Process, expr: Expr, factor: float) -> Setting:
     if result == expr and not params:
         return Setting(x.Binary("*", Literal(times(1, factor)), expr))
     return Setting(result, params)
+
+
+def _has_durations(node: Node, scope: Mapping[str, Any]) -> bool:
+    """Whether a function brings durations of its own. One that does not scales with its input."""
+    written = (inner.value for inner in walk(node) if isinstance(inner, Literal))
+    named = (scope.get(name) for name in free_names(node))
+    return any(isinstance(value, timedelta | Closure) for value in (*written, *named))
 
 
 def scaled_number(own: Mapping[str, Amount], expr: Expr | None, factor: float) -> Setting:
