@@ -22,7 +22,7 @@ def arrive(k: Machine) -> None:
     case = k.cases[number]
     counts = k.now >= k.warmup
     case.key = scramble(stepped(k.key, k.arrivals))
-    case.first_task = case.last = case.resource = NONE
+    case.next_group = case.first_task = case.last = case.resource = NONE
     case.tasks = case.running = case.cells = case.touched = 0
     case.tokens = case.steps = case.firings = 0
     case.ready = case.halted = False

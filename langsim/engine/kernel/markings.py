@@ -6,7 +6,7 @@ from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.faults import fail
 from langsim.engine.kernel.routines import inlined, routine
-from langsim.engine.kernel.state import Case, Group, Machine
+from langsim.engine.kernel.state import Case, Group, Machine, Transition
 
 
 @inlined
@@ -67,6 +67,19 @@ def put_tokens(k: Machine, case: Case, first_arc: int, end_arc: int) -> None:
             group = k.groups[k.links[j]]
             if k.cells[case.cells + group.listed] == 0 and is_covered(k, case, group):
                 enlist(k, case, k.links[j])
+
+
+@inlined
+def put_outputs(k: Machine, case: Case, transition: Transition) -> None:
+    """Put a transition's tokens, or hand them straight to a group that is sure to fire next."""
+    if (
+        transition.next_group != NONE
+        and k.cells[case.cells + k.other_roster] == 0
+        and (k.cells[case.cells + k.even_roster] == 0 or k.groups[transition.next_group].eager)
+    ):
+        case.next_group = transition.next_group
+    else:
+        put_tokens(k, case, transition.first_output, transition.end_output)
 
 
 @routine

@@ -7,9 +7,9 @@ from langsim.engine.kernel.batches import begin
 from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.faults import fail
 from langsim.engine.kernel.formulas import finite_value, value
-from langsim.engine.kernel.markings import add_to, is_at_end, is_covered, put_tokens, unlist
-from langsim.engine.kernel.routines import routine
-from langsim.engine.kernel.state import Case, Group, Machine
+from langsim.engine.kernel.markings import add_to, is_at_end, is_covered, put_outputs, unlist
+from langsim.engine.kernel.routines import inlined, routine
+from langsim.engine.kernel.state import Case, Group, Machine, Transition
 from langsim.engine.kernel.streams import fraction
 from langsim.engine.kernel.tasks import complete, let_go, new_task, run_sets
 
@@ -21,25 +21,34 @@ def advance(k: Machine, number: int) -> bool:
     while not case.halted:
         if k.budget < 0:
             return False
-        if k.ends_early and case.running == 0 and is_at_end(k, case):
-            break
-        evens, others = case.cells + k.even_roster, case.cells + k.other_roster
-        listed = k.cells[evens] + k.cells[others]
-        if listed == 0:
-            break
-        # Most often one group is listed, and there is nothing to draw.
-        at = 1 + (evens if k.cells[evens] else others)
-        if listed > 1 or not k.groups[k.cells[at]].certain:
-            at = _choose_group(k, number)
+        group, at = case.next_group, NONE
+        case.next_group = NONE
+        if group == NONE:
+            at = _next_listed(k, number)
             if at == NONE:
                 break
-        _fire(k, number, at)
+            group = k.cells[at]
+        chosen = _choose_transition(k, case, k.groups[group])
+        if at != NONE:
+            _take_tokens(k, case, k.transitions[chosen], at)
+        _fire(k, number, chosen)
     return True
+
+
+@inlined
+def _next_listed(k: Machine, number: int) -> int:
+    """The cell that lists the group to fire from, or NONE."""
+    case = k.cases[number]
+    evens, others = case.cells + k.even_roster, case.cells + k.other_roster
+    listed = k.cells[evens] + k.cells[others]
+    if listed == 0 or (k.ends_early and case.running == 0 and is_at_end(k, case)):
+        return NONE
+    at = 1 + (evens if k.cells[evens] else others)
+    return at if listed == 1 and k.groups[k.cells[at]].certain else _choose_group(k, number)
 
 
 @routine
 def _choose_group(k: Machine, number: int) -> int:
-    """The cell that lists the group to fire from, or NONE."""
     case = k.cases[number]
     evens, others = case.cells + k.even_roster, case.cells + k.other_roster
     attempt = 0
@@ -121,26 +130,27 @@ def _choose_transition(k: Machine, case: Case, group: Group) -> int:
 
 
 @routine
-def _fire(k: Machine, number: int, at: int) -> None:
-    case, group = k.cases[number], k.groups[k.cells[at]]
-    chosen = _choose_transition(k, case, group)
-    transition = k.transitions[chosen]
-    case.steps += transition.activity != NONE
-    case.firings += 1
-    k.budget -= 1
-    # Silent transitions have an allowance of their own, so that a tree's routing uses no steps.
-    allowance = k.max_steps + (case.steps + 1) * len(k.transitions)
-    if case.steps > k.max_steps or case.firings - case.steps > allowance:
-        case.halted, case.outcome = True, c.CUT
-        return
+def _take_tokens(k: Machine, case: Case, transition: Transition, at: int) -> None:
     for i in range(transition.first_input, transition.end_input):
         k.cells[case.cells + k.arcs[i].place] -= k.arcs[i].count
         case.tokens -= k.arcs[i].count
     for i in range(transition.first_reset, transition.end_reset):
         case.tokens -= k.cells[case.cells + k.links[i]]
         k.cells[case.cells + k.links[i]] = 0
+    group = k.groups[k.cells[at]]
     if k.is_tree or not is_covered(k, case, group):
         unlist(k, case, group, at)
+
+
+@routine
+def _fire(k: Machine, number: int, chosen: int) -> None:
+    case, transition = k.cases[number], k.transitions[chosen]
+    case.steps += transition.activity != NONE
+    case.firings += 1
+    k.budget -= 1
+    if case.firings > k.max_steps and _is_endless(k, case):
+        case.halted, case.outcome = True, c.CUT
+        return
     if transition.activity != NONE and not k.direct:
         task = new_task(k, number, chosen)
         if k.activities[transition.activity].instant:
@@ -153,7 +163,14 @@ def _fire(k: Machine, number: int, at: int) -> None:
         _log_label(k, case, transition.activity)
     elif transition.first_set < transition.end_set:
         run_sets(k, number, transition, case.firings, case.resource)
-    put_tokens(k, case, transition.first_output, transition.end_output)
+    put_outputs(k, case, transition)
+
+
+@routine
+def _is_endless(k: Machine, case: Case) -> bool:
+    """Silent transitions have an allowance of their own, so that a tree's routing uses no steps."""
+    allowance = k.max_steps + (case.steps + 1) * len(k.transitions)
+    return case.steps > k.max_steps or case.firings - case.steps > allowance
 
 
 @routine

@@ -63,6 +63,7 @@ class Transition(Struct):
     end_reset: I32 = 0
     first_set: I32 = 0
     end_set: I32 = 0
+    next_group: I32 = NONE  # a certain group that takes just what it puts
     total: float = 0.0  # of the weights in its group, up to its own
     leads_to: int = 0  # a bit for each patient batch that its outputs can reach
 
@@ -261,6 +262,7 @@ class Entry(Struct):
 class Case(Struct):
     after: I32  # the next to arrive, or the next spare row
     next_ready: I32
+    next_group: I32  # the one that fires next, whose tokens are in no place
     first_task: I32
     last_task: I32
     tasks: I32

@@ -5,7 +5,7 @@ import math
 from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.formulas import finite_value, value
-from langsim.engine.kernel.markings import add_to, put_tokens
+from langsim.engine.kernel.markings import add_to, put_outputs
 from langsim.engine.kernel.routines import inlined, routine
 from langsim.engine.kernel.state import Machine, Task, Transition
 
@@ -119,4 +119,4 @@ def complete(k: Machine, number: int) -> None:
         for i in range(k.writes):
             k.written[number * k.writes + i] = k.values[fresh + i]
             k.values[fresh + i] = math.nan
-    put_tokens(k, case, transition.first_output, transition.end_output)
+    put_outputs(k, case, transition)

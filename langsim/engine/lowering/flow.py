@@ -80,6 +80,20 @@ class FlowLowering:
             self._group(key, steps, any(len(takers[place]) > 1 for place, _ in key.inputs))
         tables.rows["sources"] = [number for number, key in enumerate(groups) if not key.inputs]
         self._markings(groups)
+        if not tables.scalars["ends_early"]:
+            self._link_successors()
+
+    def _link_successors(self) -> None:
+        rows = self.tables.rows
+        for step, row in zip(self._steps, rows["transitions"], strict=True):
+            number = self._sole.get(step.outputs[0], NONE) if len(step.outputs) == 1 else NONE
+            # A batch may complete several tasks of one case before that case moves on.
+            if number == NONE or (row.activity != NONE and rows["batches"][row.activity].size):
+                continue
+            group = rows["groups"][number]
+            takers = self._steps[group.first_transition : group.end_transition]
+            if group.certain and not any(taker.source.resets for taker in takers):
+                row.next_group = number
 
     def _tokens(self, arcs: Iterable[f.Arc]) -> Tokens:
         counts: dict[int, int] = {}
