@@ -28,7 +28,7 @@ def operations(plan: Plan, memory: Memory, open_time: NDArray[np.int64]) -> Oper
     """`open_time` is by calendar, from the end of the warm-up."""
     process, span = plan.process, max(memory["now"] - memory["warmup"], 0)
     units = memory.table("units")
-    calendars = memory.table("crews")["calendar"][units["crew"]]
+    calendars = units["calendar"]
     # No calendar is NONE, which so reads the last entry.
     open_time = np.append(open_time, span)
     available = open_time[calendars] * units["handles"].astype(np.float64)

@@ -73,7 +73,7 @@ def _gather(k: Machine, number: int) -> int:
         job.priority = max(job.priority, task.priority)
         k.active -= batch.within == NONE
     else:
-        count_waiting(k, k.lines[k.activities[task.activity].line], 1)
+        count_waiting(k, k.lines[task.line], 1)
     if job.members < batch.size:
         return NONE
     if gathering:

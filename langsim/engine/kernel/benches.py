@@ -44,6 +44,12 @@ def _turn(unit: Unit) -> int:
 
 
 @inlined
+def first_free(k: Machine, crew: int) -> int:
+    idle = k.benches[2 * crew].head
+    return k.benches[2 * crew + 1].head if idle == NONE else idle
+
+
+@inlined
 def idle_longest(k: Machine, pool: Pool) -> int:
     """A member that is on shift, free and not set aside, or NONE."""
     if pool.ladder != NONE:
@@ -71,7 +77,7 @@ def idle_longest(k: Machine, pool: Pool) -> int:
 def _top(k: Machine, pool: Pool) -> int:
     """The winner of a ladder. A crew that has gone off shift leaves only when it would win."""
     top = k.rungs[pool.ladder + 1]
-    while top.unit != NONE and not is_open(k, k.crews[k.units[top.unit].crew].calendar):
+    while top.unit != NONE and not is_open(k, k.units[top.unit].calendar):
         rank_crew(k, k.units[top.unit].crew)
     return top.unit
 
@@ -79,13 +85,11 @@ def _top(k: Machine, pool: Pool) -> int:
 @rare
 def rank_crew(k: Machine, number: int) -> None:
     """Enter a crew's longest idle resource on its ladders, or nobody until it is on shift."""
-    crew, unit = k.crews[number], k.benches[2 * number].head
+    crew, unit = k.crews[number], first_free(k, number)
     if not is_open(k, crew.calendar):
         if not crew.asleep:
             set_timer(k, opening(k, crew.calendar).opens, CREW_DUE, number)
         unit, crew.asleep = NONE, True
-    elif unit == NONE:
-        unit = k.benches[2 * number + 1].head
     for i in range(crew.first_rung, crew.end_rung):
         rung = k.rungs[k.links[i]]
         rung.unit, rung.since = unit, NEVER if unit == NONE else _turn(k.units[unit])

@@ -43,7 +43,7 @@ def _calm_the_blocked(k: Machine) -> None:
     """Pass over all the lines that can get nothing, which saves putting them in order."""
     for at in range(k.alerted - 1, -1, -1):
         line = k.lines[k.alerts[at]]
-        if line.end_slot - line.first_slot != 1 or k.tasks[line.head].stage == c.DROPPED:
+        if line.team != 1 or k.tasks[line.head].stage == c.DROPPED:
             continue
         if idle_longest(k, k.pools[k.links[line.first_slot]]) == NONE:
             if line.wake == NEVER:

@@ -8,16 +8,18 @@ from langsim.engine.kernel.state import Line, Machine, Queue, Task
 @inlined
 def lengthen(k: Machine, queue: Queue, by: int) -> None:
     # A length that lasts for no time is no queue.
-    lasted = k.now > queue.changed
-    queue.area += float(queue.length) * (k.now - queue.changed)
-    queue.longest = max(queue.longest, queue.length if lasted else 0)
-    queue.emptied = k.now if queue.length == 0 else queue.emptied
+    if queue.length == 0:
+        queue.emptied = k.now
+    elif k.now > queue.changed:
+        queue.area += float(queue.length) * (k.now - queue.changed)
+        queue.longest = max(queue.longest, queue.length)
     queue.changed = k.now
     queue.length += by
 
 
 @inlined
 def count_waiting(k: Machine, line: Line, tasks: int) -> None:
+    lengthen(k, k.queues[line.queue], tasks)
     for i in range(line.first_queue, line.end_queue):
         lengthen(k, k.queues[k.links[i]], tasks)
 
@@ -71,11 +73,17 @@ def _merge(k: Machine, a: int, b: int) -> int:
 def alert(k: Machine, number: int) -> None:
     """Have a line looked at before time moves on."""
     line = k.lines[number]
+    if _list_alert(k, number):
+        for i in range(line.first_peer, line.end_peer):
+            _list_alert(k, k.links[i])
+
+
+@inlined
+def _list_alert(k: Machine, number: int) -> bool:
+    line = k.lines[number]
     if line.head == NONE or line.alert:
-        return
-    for i in range(line.first_peer, line.end_peer):
-        peer = k.lines[k.links[i]]
-        if peer.head != NONE and not peer.alert:
-            peer.alert = True
-            k.alerts[k.alerted] = k.links[i]
-            k.alerted += 1
+        return False
+    line.alert = True
+    k.alerts[k.alerted] = number
+    k.alerted += 1
+    return True

@@ -1,6 +1,6 @@
 """Finding, taking and releasing resources."""
 
-from langsim.engine.kernel.benches import change_load, idle_longest
+from langsim.engine.kernel.benches import change_load, first_free, idle_longest
 from langsim.engine.kernel.calendars import is_open
 from langsim.engine.kernel.codes import FEW, NONE
 from langsim.engine.kernel.queues import alert
@@ -15,17 +15,17 @@ _BLIND_DRAWS = 32
 @inlined
 def release(k: Machine, number: int) -> None:
     """Free all that a working job holds."""
-    line_number = k.activities[k.tasks[number].activity].line
+    line_number = k.tasks[number].line
     if line_number == NONE:
         return
     line = k.lines[line_number]
     line.room += 1
     alert(k, line_number)
-    for slot in range(line.end_slot - line.first_slot):
+    for slot in range(line.team):
         unit = k.held[number * k.team + slot]
         change_load(k, unit, -1)
         crew = k.crews[k.units[unit].crew]
-        for i in range(crew.first_pool, crew.end_pool):
+        for i in range(crew.first_pool, crew.end_pool if crew.shared else 0):
             pool = k.pools[k.links[i]]
             for j in range(pool.first_line, pool.end_line if k.queues[pool.queue].length else 0):
                 alert(k, k.links[j])
@@ -37,8 +37,12 @@ def reserve(k: Machine, line: Line, task: Task) -> bool:
 
     Those that were found stay set aside for this round, so that later jobs cannot starve this one.
     """
+    if line.crew != NONE:
+        # The line is open, so its one crew is, and no team can have set anybody aside.
+        k.chosen[0] = first_free(k, line.crew)
+        return k.chosen[0] != NONE
     complete = True
-    for slot in range(line.end_slot - line.first_slot):
+    for slot in range(line.team):
         pool = k.pools[k.links[line.first_slot + slot]]
         unit = idle_longest(k, pool)
         if unit != NONE and len(k.handovers):
@@ -68,7 +72,7 @@ def _is_member(k: Machine, unit: int, pool: Pool) -> bool:
 def _can_take(k: Machine, number: int, pool: Pool) -> bool:
     unit = k.units[number]
     free = unit.load < unit.handles and unit.reserved != k.round
-    return free and is_open(k, k.crews[unit.crew].calendar) and _is_member(k, number, pool)
+    return free and is_open(k, unit.calendar) and _is_member(k, number, pool)
 
 
 @rare

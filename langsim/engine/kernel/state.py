@@ -135,13 +135,15 @@ class Tally(Struct):
 class Line(Struct):
     """The queue of the activities that need the same resources."""
 
-    first_slot: I32 = 0  # a pool for each resource needed
-    end_slot: I32 = 0
+    team: I32 = 0  # how many resources a job needs
+    first_slot: I32 = 0  # a pool for each of them
+    crew: I32 = NONE  # where it needs just the longest idle of one crew
     first_crew: I32 = 0  # the crews whose opening or closing matters
     end_crew: I32 = 0
     first_peer: I32 = 0  # the lines that a reservation ties it to
     end_peer: I32 = 0
-    first_queue: I32 = 0
+    queue: I32 = 0  # that it counts towards
+    first_queue: I32 = 0  # any more
     end_queue: I32 = 0
     calendar: I32 = NONE  # when enough resources are on shift
     overlapping: bool = False  # a resource may fit more than one of its pools
@@ -168,6 +170,7 @@ class Crew(Struct):
     calendar: I32
     first_pool: I32 = 0
     end_pool: I32 = 0
+    shared: bool = False  # by several lines
     first_rung: I32 = 0  # its own, in each of its pools that has a ladder
     end_rung: I32 = 0
     asleep: bool = False  # off the ladders until its calendar opens
@@ -196,6 +199,7 @@ class Unit(Struct):
     """One resource."""
 
     crew: I32
+    calendar: I32
     handles: I32
     text: I32
     load: I32 = 0
@@ -291,6 +295,7 @@ class Task(Struct):
     case: I32
     transition: I32
     activity: I32
+    line: I32
     occurrence: I32
     after: I32  # the case's next task, or the next spare row
     job: I32

@@ -20,6 +20,7 @@ def new_job(k: Machine, activity: int) -> int:
         k.budget = -1
     job.case = job.after = job.first_member = job.next_member = job.unit = NONE
     job.activity, job.job, job.stage, job.holders = activity, number, c.WAITING, 1
+    job.line = k.activities[activity].line
     job.members = job.restarts = job.waited = job.closed = job.worked = 0
     job.priority = job.cost = 0.0
     job.enabled = job.started = k.now

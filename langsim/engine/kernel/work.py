@@ -17,14 +17,14 @@ from langsim.engine.kernel.tasks import complete, discard, leader, make_ready
 
 @inlined
 def team_size(k: Machine, job: Task) -> int:
-    line = k.activities[job.activity].line
-    return 0 if line == NONE else k.lines[line].end_slot - k.lines[line].first_slot
+    line = job.line
+    return 0 if line == NONE else k.lines[line].team
 
 
 @inlined
 def closed_clock(k: Machine, job: Task) -> int:
     """A clock that runs while too few of a job's resources are on shift."""
-    line = k.activities[job.activity].line
+    line = job.line
     return 0 if line == NONE else k.now - open_clock(k, k.lines[line].calendar)
 
 
@@ -32,7 +32,7 @@ def closed_clock(k: Machine, job: Task) -> int:
 def enqueue(k: Machine, number: int) -> None:
     """Put a job in its line. Its ticket and priority are set."""
     job = k.tasks[number]
-    line_number = k.activities[job.activity].line
+    line_number = job.line
     line = k.lines[line_number]
     job.stage = c.QUEUED
     count_waiting(k, line, job.members)
@@ -45,7 +45,7 @@ def enqueue(k: Machine, number: int) -> None:
 def submit(k: Machine, number: int) -> None:
     """Queue a job, or start it if it needs nothing."""
     job = k.tasks[number]
-    if k.activities[job.activity].line == NONE:
+    if job.line == NONE:
         start(k, number)
     else:
         job.ticket = next_ticket(k)
@@ -62,7 +62,7 @@ def start(k: Machine, number: int) -> None:
         unit = k.chosen[slot]
         k.held[number * k.team + slot] = unit
         change_load(k, unit, 1)
-        own = k.crews[k.units[unit].crew].calendar
+        own = k.units[unit].calendar
         if own not in (NONE, calendar):
             calendar = own if calendar == NONE and activity.closing == c.PAUSE else c.STEPWISE
     job.calendar = NONE if activity.closing == c.FINISH else calendar
@@ -95,8 +95,8 @@ def settle(k: Machine, number: int) -> None:
     job.mark = reading
     job.left -= worked
     job.worked += worked
-    if k.activities[job.activity].line != NONE:
-        k.lines[k.activities[job.activity].line].busy += worked
+    if job.line != NONE:
+        k.lines[job.line].busy += worked
     for slot in range(team_size(k, job)):
         unit = k.units[k.held[number * k.team + slot]]
         unit.busy += worked
@@ -122,7 +122,7 @@ def _step(k: Machine, number: int) -> bool:
     job = k.tasks[number]
     opens, closes = k.now, NEVER
     for slot in range(team_size(k, job)):
-        calendar = k.crews[k.units[k.held[number * k.team + slot]].crew].calendar
+        calendar = k.units[k.held[number * k.team + slot]].calendar
         if calendar != NONE:
             current = opening(k, calendar)
             opens, closes = max(opens, current.opens), min(closes, current.closes)
@@ -210,7 +210,7 @@ def _interrupt(k: Machine, task: Task) -> None:
 def _cancel(k: Machine, number: int) -> None:
     """Drop a task. A job with no members left lies where it is until its turn comes."""
     task = k.tasks[number]
-    job, line = k.tasks[task.job], k.activities[task.activity].line
+    job, line = k.tasks[task.job], task.line
     k.cases[task.case].running -= 1
     k.active -= job.stage != c.GATHERING or k.batches[task.activity].within != NONE
     if job.stage == c.WORKING:

@@ -51,7 +51,6 @@ class ResourceLowering:
         self.limited: dict[str, Limit] = {}
         self._calendars = {calendar.name: calendar for calendar in tables.process.calendars}
         self._numbers: dict[str, int] = {}
-        self._unit_calendars: list[int] = []
         self._lines: dict[object, _Line] = {}
         self._line_numbers: dict[object, int] = {}
         self._add_units()
@@ -94,11 +93,10 @@ class ResourceLowering:
         handles = tables.count(_clause(own, pools, "handles"), "`handles`", 1)
         cost = _clause(own, pools, "cost")
         rate = tables.constant(cost.amount) / to_micros(tables.period(cost.period)) if cost else 0.0
-        for name in names:
-            unit = s.Unit(crew=NONE, handles=handles, text=tables.out.text(name), rate=rate)
+        for text in map(tables.out.text, names):
+            unit = s.Unit(crew=NONE, calendar=calendar, handles=handles, text=text, rate=rate)
             tables.rows["units"].append(unit)
         self.names += names
-        self._unit_calendars += [calendar] * len(names)
         return list(range(first, len(self.names)))
 
     def line(self, activity: p.Activity) -> int:
@@ -145,6 +143,8 @@ class ResourceLowering:
             bounds = {"first_crew": first_crew, "end_crew": end_crew}
             rows["pools"].append(s.Pool(**bounds, first_line=first, end_line=end, queue=1 + number))
         self._link_crews(crews_of)
+        for crew, served in lines_of_crew.items():
+            rows["crews"][crew].shared = len(served) > 1
         for line, peers in zip(lines, self._peers(lines, lines_of_crew), strict=True):
             rows["lines"].append(self._line_row(line, crews_of, peers))
         tables.scalars["team"] = max([1, *(sum(n for _, n in line.needs) for line in lines)])
@@ -158,12 +158,10 @@ class ResourceLowering:
                 pools_of[unit].append(name)
         crews: dict[object, int] = {}
         crews_of: dict[str, list[int]] = defaultdict(list)
-        for number, (unit, calendar) in enumerate(
-            zip(rows["units"], self._unit_calendars, strict=True)
-        ):
-            unit.crew = crews.setdefault((calendar, *pools_of[number]), len(crews))
+        for number, unit in enumerate(rows["units"]):
+            unit.crew = crews.setdefault((unit.calendar, *pools_of[number]), len(crews))
             if unit.crew == len(rows["crews"]):
-                rows["crews"].append(s.Crew(calendar=calendar))
+                rows["crews"].append(s.Crew(calendar=unit.calendar))
                 rows["benches"] += [s.Bench(head=number), s.Bench()]
                 for name in pools_of[number]:
                     crews_of[name].append(unit.crew)
@@ -210,7 +208,7 @@ class ResourceLowering:
                     seen |= fresh
                     tied += sorted(fresh)
                 peers |= dict.fromkeys(tied, self.tables.link(tied))
-        return [peers.get(number) or self.tables.link([number]) for number in range(len(lines))]
+        return [peers.get(number, (0, 0)) for number in range(len(lines))]
 
     def _line_row(
         self, line: _Line, crews_of: dict[str, list[int]], peers: tuple[int, int]
@@ -218,7 +216,9 @@ class ResourceLowering:
         tables, rows = self.tables, self.tables.rows
         row = s.Line(room=line.capacity, first_peer=peers[0], end_peer=peers[1])
         slots = [tables.pools[name] for name, count in line.needs for _ in range(count)]
-        row.first_slot, row.end_slot = tables.link(slots)
+        row.team, row.first_slot = len(slots), tables.link(slots)[0]
+        if len(slots) == len(line.crews) == 1 and not (tables.process.handovers or any(peers)):
+            row.crew = line.crews[0]
         calendars = {rows["crews"][crew].calendar: crew for crew in line.crews}
         row.first_crew, row.end_crew = tables.link(calendars[n] for n in calendars if n != NONE)
         queues = [1 + tables.pools[name] for name, _ in line.needs]
@@ -228,7 +228,11 @@ class ResourceLowering:
             )
             queues.append(len(rows["queues"]))
             rows["queues"].append(s.Queue())
-        row.first_queue, row.end_queue = tables.link(queues)
+        if not queues:
+            queues.append(len(rows["queues"]))
+            rows["queues"].append(s.Queue())
+        row.queue = queues[0]
+        row.first_queue, row.end_queue = tables.link(queues[1:])
         row.overlapping = sum(len(crews_of[name]) for name, _ in line.needs) > len(line.crews)
         row.calendar = self._staffed_hours(line, row.overlapping)
         return row
@@ -251,7 +255,7 @@ class ResourceLowering:
                     message = f"`{activity.name}` needs {least} resources of {pools}"
                     message += f", which have {len(units)} between them"
                     raise Diagnostic(message, activity.by[0].span, "it could never start")
-                on = Counter(map(self._unit_calendars.__getitem__, units))
+                on = Counter(self.tables.rows["units"][unit].calendar for unit in units)
                 if (least := least - on.pop(NONE, 0)) > 0:
                     members: Any = tuple((hours[n], count) for n, count in sorted(on.items()))
                     quorums[Quorum(least, members)] = None
