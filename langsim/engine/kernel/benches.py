@@ -10,29 +10,17 @@ from langsim.engine.kernel.state import Machine, Pool, Unit
 @inlined
 def change_load(k: Machine, number: int, by: int) -> None:
     """Give a resource a task or take one off it, and send it to the back of its bench."""
-    unit = k.units[number]
+    unit, seat = k.units[number], k.seats[number]
+    crew = k.crews[unit.crew]
     if unit.load < unit.handles:
-        bench = k.benches[2 * unit.crew + (unit.load > 0)]
-        if unit.before == NONE:
-            bench.head = unit.after
-        else:
-            k.units[unit.before].after = unit.after
-        if unit.after == NONE:
-            bench.tail = unit.before
-        else:
-            k.units[unit.after].before = unit.before
+        k.seats[seat.before].after, k.seats[seat.after].before = seat.after, seat.before
     unit.load += by
     unit.reserved = 0
-    crew = k.crews[unit.crew]
     crew.spare -= by
     if unit.load < unit.handles:
-        bench = k.benches[2 * unit.crew + (unit.load > 0)]
-        unit.before, unit.after, unit.idle_since = bench.tail, NONE, next_ticket(k)
-        if bench.tail == NONE:
-            bench.head = number
-        else:
-            k.units[bench.tail].after = number
-        bench.tail = number
+        bench = crew.bench + (unit.load > 0)
+        seat.before, seat.after, unit.idle_since = k.seats[bench].before, bench, next_ticket(k)
+        k.seats[seat.before].after = k.seats[bench].before = number
     if crew.first_rung < crew.end_rung:
         rank_crew(k, unit.crew)
 
@@ -45,8 +33,10 @@ def _turn(unit: Unit) -> int:
 
 @inlined
 def first_free(k: Machine, crew: int) -> int:
-    idle = k.benches[2 * crew].head
-    return k.benches[2 * crew + 1].head if idle == NONE else idle
+    for bench in range(k.crews[crew].bench, k.crews[crew].bench + 2):
+        if k.seats[bench].after != bench:
+            return k.seats[bench].after
+    return NONE
 
 
 @inlined
@@ -58,15 +48,14 @@ def idle_longest(k: Machine, pool: Pool) -> int:
             return top
     best, earliest = NONE, NEVER
     for i in range(pool.first_crew, pool.end_crew):
-        number = k.links[i]
-        crew = k.crews[number]
+        crew = k.crews[k.links[i]]
         if crew.spare == 0 or not is_open(k, crew.calendar):
             continue
-        for busy in range(2):
-            unit = k.benches[2 * number + busy].head
-            while unit != NONE and k.units[unit].reserved == k.round:
-                unit = k.units[unit].after
-            if unit != NONE:
+        for bench in range(crew.bench, crew.bench + 2):
+            unit = k.seats[bench].after
+            while unit != bench and k.units[unit].reserved == k.round:
+                unit = k.seats[unit].after
+            if unit != bench:
                 if _turn(k.units[unit]) < earliest:
                     best, earliest = unit, _turn(k.units[unit])
                 break

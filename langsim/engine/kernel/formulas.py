@@ -8,9 +8,9 @@ from langsim.engine.kernel import codes as c
 from langsim.engine.kernel.calendars import is_open, local_time
 from langsim.engine.kernel.codes import NONE
 from langsim.engine.kernel.faults import fail
-from langsim.engine.kernel.routines import inlined, routine
+from langsim.engine.kernel.routines import apart, inlined, routine
 from langsim.engine.kernel.state import Case, Instruction, Machine, Pool
-from langsim.engine.kernel.streams import draw, scramble, stepped, uniform
+from langsim.engine.kernel.streams import draw, scramble, stepped
 
 _HOUR = 3_600_000_000
 _DAY = 24 * _HOUR
@@ -23,7 +23,9 @@ def value(k: Machine, number: int, formula: int, occurrence: int, unit: int) -> 
     if found.entry == NONE:
         return found.constant
     k.stream = scramble(stepped(k.cases[number].key ^ found.purpose, occurrence))
-    return _execute(k, number, found.entry, unit)
+    result = draw(k, k.code[found.entry]) if found.lone else math.nan
+    # A draw that fails does so again in the register machine, which reports it.
+    return _execute(k, number, found.entry, unit) if math.isnan(result) else result
 
 
 @routine
@@ -97,8 +99,6 @@ def _execute(k: Machine, number: int, at: int, unit: int) -> float:
                 if redraws >= c.MOST_REDRAWS:
                     fail(k, case, c.OUT_OF_BOUNDS, at - 1, r[op.a])
                 at = op.out
-        elif code == c.EXPONENTIAL and r[op.a] >= 0.0:
-            r[op.out] = -r[op.a] * math.log(uniform(k))
         elif code >= c.UNIFORM:
             r[op.out] = draw(k, op)
             if math.isnan(r[op.out]):
@@ -111,7 +111,7 @@ def _execute(k: Machine, number: int, at: int, unit: int) -> float:
             r[op.out] = _calculate(k, op)
 
 
-@routine
+@apart
 def _observe(k: Machine, case: Case, op: Instruction) -> int:
     if op.code == c.ELAPSED:
         return k.now - case.arrival
@@ -154,7 +154,7 @@ def _is_refused(k: Machine, op: Instruction) -> bool:
     return code == c.FAIL or (code == c.SQRT and a < 0.0)
 
 
-@routine
+@apart
 def _calculate(k: Machine, op: Instruction) -> float:
     code, a = op.code, k.registers[op.a]
     if code == c.MISSING:

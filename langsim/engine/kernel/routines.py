@@ -32,6 +32,11 @@ def inlined(function: F) -> F:
     return _register(function, "optsize", "alwaysinline")
 
 
+def apart(function: F) -> F:
+    """A large routine that would slow its callers' other paths if it were written out in them."""
+    return _register(function, "optsize", "noinline")
+
+
 def rare(function: F) -> F:
     """A routine that most events never reach, and which is so kept out of their way."""
     return _register(function, "optsize", "noinline", "cold")

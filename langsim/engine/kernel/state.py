@@ -22,6 +22,7 @@ class Formula(Struct):
 
     entry: int = NONE
     constant: float = 0.0
+    lone: bool = False  # it is one draw from constants, which needs no register machine
     purpose: int = 0
 
 
@@ -165,9 +166,10 @@ class Pool(Struct):
 
 
 class Crew(Struct):
-    """Resources with the same calendar and pools. Crew n has the benches 2n and 2n + 1."""
+    """Resources with the same calendar and pools."""
 
     calendar: I32
+    bench: I32  # the seat that closes the ring of the idle; that of the partly busy is the next
     first_pool: I32 = 0
     end_pool: I32 = 0
     shared: bool = False  # by several lines
@@ -188,11 +190,14 @@ class Rung(Struct):
     since: int = NEVER
 
 
-class Bench(Struct):
-    """Resources that can take a task, longest idle first: the idle ones, or the partly busy."""
+class Seat(Struct):
+    """A link in the ring of a bench: resources that can take a task, longest idle first.
 
-    head: I32 = NONE
-    tail: I32 = NONE
+    The first seats are those of the resources. After them each bench has one that closes its ring.
+    """
+
+    before: I32
+    after: I32
 
 
 class Unit(Struct):
@@ -203,8 +208,6 @@ class Unit(Struct):
     handles: I32
     text: I32
     load: I32 = 0
-    before: I32 = NONE
-    after: I32 = NONE
     first_handover: I32 = 0
     end_handover: I32 = 0
     idle_since: int = 0  # a ticket
@@ -343,7 +346,7 @@ class Machine(Struct):
     lines: Table[Line]
     pools: Table[Pool]
     crews: Table[Crew]
-    benches: Table[Bench]
+    seats: Table[Seat]
     rungs: Table[Rung]
     units: Table[Unit]
     handovers: Table[Handover]

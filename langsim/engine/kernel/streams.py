@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from langsim.engine.kernel import codes as c
-from langsim.engine.kernel.routines import inlined, routine
+from langsim.engine.kernel.routines import apart, inlined, routine
 from langsim.engine.kernel.state import Instruction, Machine
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -117,9 +117,16 @@ def _from_list(k: Machine, op: Instruction) -> float:
     return float(low - op.b)
 
 
-@routine
+@inlined
 def draw(k: Machine, op: Instruction) -> float:
     """The value of a drawing instruction, or NaN if its parameters have no meaning."""
+    if op.code == c.EXPONENTIAL and k.registers[op.a] >= 0.0:
+        return -k.registers[op.a] * math.log(uniform(k))
+    return _draw_other(k, op)
+
+
+@apart
+def _draw_other(k: Machine, op: Instruction) -> float:
     code = op.code
     if code >= c.CHOOSE:
         return _from_list(k, op)
@@ -135,8 +142,6 @@ def draw(k: Machine, op: Instruction) -> float:
     if code == c.LOGNORMAL and a > 0.0 and b >= 0.0:
         variance = math.log1p((b / a) * (b / a))
         return a * math.exp(math.sqrt(variance) * _normal(k) - variance / 2.0)
-    if code == c.EXPONENTIAL and a >= 0.0:
-        return -a * math.log(uniform(k))
     if code == c.GAMMA and a > 0.0 and b >= 0.0:
         return a if b < a * 1e-7 else _gamma(k, (a / b) * (a / b)) * b * (b / a)
     if code == c.WEIBULL and a > 0.0 and b >= 0.0:

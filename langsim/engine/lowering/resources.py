@@ -158,18 +158,19 @@ class ResourceLowering:
                 pools_of[unit].append(name)
         crews: dict[object, int] = {}
         crews_of: dict[str, list[int]] = defaultdict(list)
+        seats = rows["seats"] = [s.Seat(before=NONE, after=NONE) for _ in self.names]
         for number, unit in enumerate(rows["units"]):
             unit.crew = crews.setdefault((unit.calendar, *pools_of[number]), len(crews))
             if unit.crew == len(rows["crews"]):
-                rows["crews"].append(s.Crew(calendar=unit.calendar))
-                rows["benches"] += [s.Bench(head=number), s.Bench()]
+                rows["crews"].append(s.Crew(calendar=unit.calendar, bench=len(seats)))
+                seats += [s.Seat(before=n, after=n) for n in (len(seats), len(seats) + 1)]
                 for name in pools_of[number]:
                     crews_of[name].append(unit.crew)
-            rows["crews"][unit.crew].spare += unit.handles
-            bench = rows["benches"][2 * unit.crew]
-            if bench.tail != NONE:
-                rows["units"][bench.tail].after = number
-            unit.before, bench.tail, unit.idle_since = bench.tail, number, number - len(self.names)
+            crew = rows["crews"][unit.crew]
+            crew.spare += unit.handles
+            unit.idle_since = number - len(self.names)
+            seats[number] = seat = s.Seat(before=seats[crew.bench].before, after=crew.bench)
+            seats[seat.before].after = seats[crew.bench].before = number
         return crews_of
 
     def _link_crews(self, crews_of: dict[str, list[int]]) -> None:
@@ -190,8 +191,8 @@ class ResourceLowering:
             row.first_rung, row.end_rung = tables.link(rungs[number])
 
     def _ladder(self, ladder: int, crews: list[int]) -> list[s.Rung]:
-        units, benches = self.tables.rows["units"], self.tables.rows["benches"]
-        heads = [benches[2 * crew].head for crew in crews]
+        rows, units = self.tables.rows, self.tables.rows["units"]
+        heads = [rows["seats"][rows["crews"][crew].bench].after for crew in crews]
         rungs = [s.Rung(ladder=ladder, unit=n, since=units[n].idle_since) for n in heads * 2]
         for at in range(len(crews) - 1, 0, -1):
             rungs[at] = min(rungs[2 * at : 2 * at + 2], key=lambda rung: rung.since)

@@ -96,6 +96,9 @@ class Tables:
         else:
             out.emit(c.RETURN, 0, out.place(result, span))
             formula = s.Formula(entry=entry, purpose=purpose(what, *owner))
+            code, result_register = out.code[entry][:2]
+            if c.UNIFORM <= code < c.CHOOSE:
+                formula.lone = out.code[entry + 1][:3] == [c.RETURN, 0, result_register]
         self.rows["formulas"].append(formula)
         self.origins.append((what, span))
         return len(self.origins) - 1
