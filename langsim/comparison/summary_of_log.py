@@ -51,6 +51,7 @@ def summarise(log: Log) -> Summary:
         cost_per_case=figures["cost"] / log.cases
         if figures["cost"] is not None and log.cases
         else None,
+        staff_cost=(totals.staff_cost or None) if totals else None,
         admission_queue=totals.admission.mean if totals and totals.admission else None,
         utilisation=utilisation,
         queue_length={n: p.queue_length for n, p in staff.items() if p.queue_length is not None},

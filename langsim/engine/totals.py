@@ -53,6 +53,7 @@ def operations(plan: Plan, memory: Memory, open_time: NDArray[np.int64]) -> Oper
     return Operations(
         span=span,
         has_costs=any(holder.cost is not None for holder in holders),
+        staff_cost=float(open_time[calendars] @ units["rate"]),
         activities={
             label: ActivityTotals(wait, closed, worked, cost, skipped, needs.get(label, ()))
             for label, (wait, closed, worked, cost, skipped) in zip(

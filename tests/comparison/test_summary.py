@@ -41,7 +41,7 @@ def test_the_figures_of_a_whole_log():
     assert [found.cycle_percentile[p] for p in (50, 75, 90)] == [hours(16), hours(25), hours(30.4)]
     times = in_hours(found, "waiting closed queueing wait processing working")
     assert times == pytest.approx([39 / 6, 24 / 6, 9 / 6, 1, 25 / 6, 9 / 6])
-    assert (found.cost, found.cost_per_case) == pytest.approx((105, 35))
+    assert (found.cost, found.cost_per_case, found.staff_cost) == pytest.approx((105, 35, 110))
     assert found.bottleneck == "clerk"
 
 

@@ -44,6 +44,7 @@ def expression(rng, kind, depth):
     return "(" + "".join(expression(rng, c, depth - 1) if c in FORMS else c for c in form) + ")"
 
 
+@pytest.mark.filterwarnings("ignore:`t` is never")
 @pytest.mark.parametrize("seed", range(25))
 def test_generated_expressions_agree_with_the_interpreter(seed):
     rng = random.Random(seed)
