@@ -7,10 +7,10 @@ import numpy as np
 
 from langsim import progress
 from langsim.diagnostics import Diagnostic, counted, listing
-from langsim.discovery.alignment.aligner import Aligner, gather
+from langsim.discovery.alignment.aligner import Aligner, Path, gather
 from langsim.discovery.alignment.markings import dead_ends
 from langsim.discovery.alignment.result import BUDGET, RENAME_HINT
-from langsim.discovery.alignment.structure import NONE, Flags, Ints
+from langsim.discovery.alignment.structure import NONE, Flags
 from langsim.discovery.weights import estimation, loops, rewriting
 from langsim.discovery.weights.choices import Choice, Observations, group_cases
 from langsim.discovery.weights.estimation import Estimate
@@ -90,6 +90,7 @@ class _Learner:
         data = [attribute.values for attribute in (*state.attributes, *state.guarded)]
         self.cases = group_cases(log.variants.of_case, data, self.held)
         self.definitions = rewriting.Definitions(self.model, {*log.case_data, *log.event_data})
+        self.timed = any(activity.takes or activity.wait for activity in model.activities)
         self.notes = list(state.notes)
 
     def learn(self) -> Learned:
@@ -97,7 +98,7 @@ class _Learner:
         alignments = gather(self.aligner, self.log, paths)
         if lone := alignments.lone_labels():
             self.notes.append(Note(lone, RENAME_HINT))
-        observations = self._observe([path.early for path in paths])
+        observations = self._observe(paths)
         estimates = self._estimates(observations)
         self._note_guards()
         weights = {t: weight for estimate in estimates for t, weight in estimate.weights.items()}
@@ -115,7 +116,10 @@ class _Learner:
             self.notes,
         )
 
-    def _observe(self, alignments: Sequence[Ints]) -> Observations:
+    def _observe(self, paths: Sequence[Path]) -> Observations:
+        """Silent moves come early where the simulator fires them at once, or a weight can."""
+        early = self.structure.is_tree or self.timed or (self.most and self.state.reads_last)
+        alignments = [path.early if early else path.late for path in paths]
         return Observations(self.structure, replay(self.structure, alignments), self.cases)
 
     def _estimates(self, observations: Observations) -> list[Estimate]:
@@ -150,8 +154,7 @@ class _Learner:
 
     def _races(self, observations: Observations) -> Races | None:
         """Those of a tree, unless its times decide them or the log runs them as the tree does."""
-        tree, timed = self.model.flow, any(a.takes or a.wait for a in self.model.activities)
-        if not isinstance(tree, Tree) or timed:
+        if not isinstance(tree := self.model.flow, Tree) or self.timed:
             return None
         cases = self.log.variants.counts.astype(np.float64)
         return None if is_uniform(self.structure, observations.replay, cases) else Races(tree)

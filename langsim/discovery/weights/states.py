@@ -64,6 +64,10 @@ class ProcessState:
         candidates = all_attributes(log) if read else ()
         self.guarded = [a for a in candidates if a.name in read and not self._conflict(a)]
 
+    @property
+    def reads_last(self) -> bool:
+        return self.method == "joint" and "history" in self._words
+
     def _usable(self, log: Log, ignore: Collection[str]) -> list[Attribute]:
         attributes, reasons = case_attributes(log)
         reasons |= {a.name: reason for a in attributes if (reason := self._conflict(a))}
