@@ -3,6 +3,7 @@
 Run `python -m benchmarks.noise_floors`, or name one of its parts: cover, power.
 """
 
+import warnings
 from collections import Counter
 from datetime import timedelta
 
@@ -54,10 +55,10 @@ def desk(gap, load, office):
     return langsim.parse(DESK.format(gap=gap, load=round(load * 2 / 2.25, 4), hours=hours))
 
 
-def within_floors(models, sizes, trials, measures=MEASURES, families=FAMILIES):
+def within_floors(models, sizes, trials, measures=MEASURES, families=FAMILIES, first=0):
     """The share of independent pairs of logs that each measure and family puts down to chance."""
     within = Counter()
-    for trial in range(trials):
+    for trial in range(first, first + trials):
         a, b = (langsim.simulate(models[i], cases=sizes[i], seed=2 * trial + i) for i in (0, 1))
         options = {"bin": timedelta(minutes=1), "floor": True, "seed": trial}
         within.update(langsim.compare(a, b, measures=list(measures), **options).within_floor)
@@ -77,8 +78,10 @@ def cover():
     print("The last two columns: `discriminate` finds no more than chance")
     show("", (*MEASURES, *FAMILIES))
     rows = []
-    for title, (*settings, first, second) in SCENARIOS.items():
-        rows.append(within_floors([desk(*settings)] * 2, (first, second), TRIALS).values())
+    for title, scenario in SCENARIOS.items():
+        settings, sizes = scenario[:3], scenario[3:]
+        models, fresh = [desk(*settings)] * 2, len(rows) * TRIALS
+        rows.append(within_floors(models, sizes, TRIALS, first=fresh).values())
         show(title, (f"{share:.0%}" for share in rows[-1]))
     show("all", (f"{sum(column) / len(rows):.0%}" for column in zip(*rows, strict=True)))
 
@@ -99,4 +102,5 @@ def power():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     run_parts(cover, power)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 from langsim import progress
 from langsim.comparison.comparison import Comparison
-from langsim.comparison.floors import noise_floor, resamples
+from langsim.comparison.floors import noise_floor, remembers_too_long, resamples
 from langsim.comparison.inputs import Caveat, as_runs, untimed_caveats
 from langsim.comparison.measures import MEASURES, TIME_MEASURES, Pair, Settings, Unsupported
-from langsim.diagnostics import Diagnostic
+from langsim.diagnostics import Diagnostic, listing
 from langsim.eventlog.log import Log
 
 _DEFAULTS = Settings()
@@ -45,7 +45,7 @@ def compare_logs(
         for caveat in untimed_caveats(real, runs, "the time measures"):
             tell(caveat)
     means = {name: statistics.fmean(values[name]) if name in values else None for name in MEASURES}
-    return Comparison(
+    result = Comparison(
         **means,
         runs=len(runs),
         margin={name: _margin(values.get(name, [])) for name in names},
@@ -56,6 +56,12 @@ def compare_logs(
         real=real,
         simulated=runs,
     )
+    passed = [name for name in ("red", "ctd") if result.within_floor.get(name) is False]
+    if passed and remembers_too_long(pairs[0]):
+        cause = "cycle times stay high or low over much of a log, as behind a queue near full load"
+        message = f"the floor of {listing(passed)} may be too tight: {cause}"
+        tell(Caveat(message, "compare two runs of the model to see how far they differ"))
+    return result
 
 
 def _measure_all(

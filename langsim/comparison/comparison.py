@@ -26,6 +26,7 @@ MEANINGS = {
 }
 _UNIT_WORDS = {"1s": "seconds", "1min": "minutes", "1h": "hours", "1d": "days", "1w": "weeks"}
 _ROUNDING = 1e-9
+_FEW_CASES = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,6 +125,8 @@ class Comparison(Result):
             notes.append("Each value is the mean of the runs, ± its 95% interval.")
         if self.floor:
             notes.append("Two logs of one process stay within the floor 19 times in 20.")
+            if (fewest := min(log.cases for log in (self.real, *self.simulated))) < _FEW_CASES:
+                notes.append(f"With {counted(fewest, 'case')}, chance can hide a large difference.")
         elif self.by_run:
             notes.append("Ask for the `floor` to see how much of each is chance.")
         for cause in dict.fromkeys(self.absent.values()):

@@ -6,10 +6,18 @@ from itertools import cycle, islice
 import numpy as np
 
 from langsim.comparison.measures import TIME_MEASURES, Pair
-from langsim.comparison.shuffles import block_shuffles, case_order, timing_order, window_swaps
+from langsim.comparison.shuffles import (
+    block_length,
+    block_shuffles,
+    case_order,
+    side_by_side,
+    timing_order,
+    window_swaps,
+)
 from langsim.comparison.timing import Timing
 
 _DRIFTING = ("aed", "ced", "car")
+_SHORTEST_BLOCK_PER_MEMORY = 3
 
 
 def resamples(name: str) -> int:
@@ -32,15 +40,21 @@ def noise_floor(
     return values[(len(values) + 1) // 20 - 1]
 
 
+def remembers_too_long(pair: Pair) -> bool:
+    """Whether cycle times stay alike for so long that blocks of cases are far from independent."""
+    orders = [timing_order(timing) for timing in pair.timings]
+    longest = max(memory for _, memory in orders)
+    return _SHORTEST_BLOCK_PER_MEMORY * (longest - 1) > block_length(orders)
+
+
 def _by_chance(name: str, pair: Pair, rng: np.random.Generator) -> Iterator[float]:
     if name in _DRIFTING:
         for a, b, factor in window_swaps(*pair.timings, rng):
             # The hours of the week do not feel which log is ahead.
             yield pair.time_measure(name, a, b) * (1 if name == "ced" else factor)
     elif name in TIME_MEASURES:
-        pool = Timing.joined(pair.timings)
-        for chosen in block_shuffles([timing_order(timing) for timing in pair.timings], rng):
-            yield pair.time_measure(name, pool.where(chosen), pool.where(~chosen))
+        for a, b in _redealt(*pair.timings, rng):
+            yield pair.time_measure(name, a, b)
     else:
         traces = pair.traces
         logs = zip((pair.real, pair.simulated), traces.of_case, strict=True)
@@ -48,3 +62,19 @@ def _by_chance(name: str, pair: Pair, rng: np.random.Generator) -> Iterator[floa
         for chosen in block_shuffles([case_order(log, [of_case]) for log, of_case in logs], rng):
             counts = traces.count(variant[chosen]), traces.count(variant[~chosen])
             yield pair.flow_measure(name, *counts)
+
+
+def _redealt(
+    real: Timing, simulated: Timing, rng: np.random.Generator
+) -> Iterator[tuple[Timing, Timing]]:
+    """Deals for the times within cases. Where it can, each keeps the logs' nights and weekends."""
+    orders = [timing_order(real), timing_order(simulated)]
+    length = block_length(orders)
+    if length > 1 and side_by_side(real, simulated):
+        windows = (len(real) + len(simulated)) // (2 * length)
+        for a, b, _ in window_swaps(real, simulated, rng, windows):
+            yield a, b
+    else:
+        pool = Timing.joined([real, simulated])
+        for chosen in block_shuffles(orders, rng):
+            yield pool.where(chosen), pool.where(~chosen)

@@ -16,6 +16,7 @@ Flags = NDArray[np.bool_]
 FEWEST_BLOCKS = 16
 WINDOWS = 16
 _BLOCK_PER_MEMORY = 10
+_SIDE_BY_SIDE = 0.85
 
 
 def arrival_order(first: Ints, content: Sequence[NDArray[np.generic]]) -> Ints:
@@ -85,8 +86,22 @@ def block_shuffles(
         yield chosen
 
 
+def _aligned(real: Timing, simulated: Timing) -> Timing:
+    """The simulated cases, moved by whole weeks to begin with the real ones."""
+    weeks = round((int(real.first.min()) - int(simulated.first.min())) / WEEK)
+    return simulated.shifted(np.full(len(simulated), weeks * WEEK))
+
+
+def side_by_side(real: Timing, simulated: Timing) -> bool:
+    """Whether two logs have about as many cases, in about the same period."""
+    a, b = real.first, _aligned(real, simulated).first
+    both = np.concatenate([a, b])
+    within = (max(a.min(), b.min()) <= both) & (both <= min(a.max(), b.max()))
+    return min(float(within.mean()), len(a) / len(b), len(b) / len(a)) >= _SIDE_BY_SIDE
+
+
 def window_swaps(
-    real: Timing, simulated: Timing, rng: np.random.Generator
+    real: Timing, simulated: Timing, rng: np.random.Generator, windows: int = WINDOWS
 ) -> Iterator[tuple[Timing, Timing, float]]:
     """Endless pairs of timelines that trade the arrivals of each stretch of time at random.
 
@@ -96,18 +111,17 @@ def window_swaps(
     Trading turns a steady lead of one log into noise that the process does not have. So each pair
     comes with the factor that brings its noise back to that of the logs themselves.
     """
-    weeks = round((int(real.first.min()) - int(simulated.first.min())) / WEEK)
-    simulated = simulated.shifted(np.full(len(simulated), weeks * WEEK))
+    simulated = _aligned(real, simulated)
     pool = Timing.joined([real, simulated])
     order, _ = timing_order(pool)
     first, was_real = pool.first[order], order < len(real)
     # Once a log has all its cases, its silence says nothing about the process.
     shared = int(np.searchsorted(first, min(real.first.max(), simulated.first.max()), "right"))
-    edges = first[np.arange(1, WINDOWS) * shared // WINDOWS]
+    edges = first[np.arange(1, windows) * shared // windows]
     window = np.searchsorted(edges, first[:shared], "right")
-    lead = np.bincount(window, np.where(was_real[:shared], 1, -1), WINDOWS)
+    lead = np.bincount(window, np.where(was_real[:shared], 1, -1), windows)
     while True:
-        traded = rng.random(WINDOWS) < 0.5
+        traded = rng.random(windows) < 0.5
         side = was_real[:shared] ^ traded[window]
         chosen = np.zeros(len(pool), np.bool_)
         chosen[order] = _fill(side, len(real), len(simulated))

@@ -11,6 +11,7 @@ from benchmarks.noise_floors import SHOP, desk, within_floors
 from langsim.comparison.shuffles import block_shuffles, memory, window_swaps
 from langsim.comparison.timing import Timing
 from tests.comparison.logs import lasting, random_cases, timed, untimed
+from tests.comparison.test_loan_changes import loan
 
 
 def test_a_queueing_model_is_within_its_own_floors_about_19_times_in_20():
@@ -41,6 +42,23 @@ def test_a_drift_in_one_log_passes_the_floor_and_one_in_both_does_not():
     assert within(falling) == dict.fromkeys(names, True)
 
 
+def test_the_nights_of_both_logs_are_not_taken_for_noise():
+    slower = langsim.compare(
+        langsim.simulate(loan(), seed=1),
+        langsim.simulate(loan("durations"), seed=2),
+        measures=["red", "ctd"],
+        floor=True,
+    )
+    assert slower.within_floor == {"red": False, "ctd": False}
+
+
+@pytest.mark.filterwarnings("ignore:the queue for")
+def test_a_floor_that_may_be_too_tight_says_so():
+    calm, full = (langsim.simulate(desk("1h", load, False), cases=600) for load in (0.3, 1.05))
+    with pytest.warns(match="the floor of .*ctd.* may be too tight"):
+        langsim.compare(calm, full, measures="ctd", floor=True)
+
+
 def test_the_floor_of_a_coin_is_hypergeometric():
     log = untimed(["a", "b"] * 500)
     result = langsim.compare(log, [log] * 3, measures=["cfld", "emsc", "ngd"], floor=True)
@@ -54,6 +72,7 @@ def test_the_floor_of_a_coin_is_hypergeometric():
 def test_single_cases_have_floors():
     result = langsim.compare(lasting([1]), lasting([5]), floor=True)
     assert (result.ctd, result.floor["ctd"], len(result.floor)) == (4, 4, 10)
+    assert "With 1 case, chance can hide a large difference" in repr(result)
 
 
 @pytest.mark.parametrize("carried", [0, 0.5, 0.9])
