@@ -119,7 +119,7 @@ def window_swaps(
     shared = int(np.searchsorted(first, min(real.first.max(), simulated.first.max()), "right"))
     edges = first[np.arange(1, windows) * shared // windows]
     window = np.searchsorted(edges, first[:shared], "right")
-    lead = np.bincount(window, np.where(was_real[:shared], 1, -1), windows)
+    lead = np.bincount(window, np.where(was_real[:shared], 1, -1), windows).astype(np.float64)
     while True:
         traded = rng.random(windows) < 0.5
         side = was_real[:shared] ^ traded[window]

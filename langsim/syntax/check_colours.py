@@ -12,6 +12,7 @@ from langsim.model.inscriptions import pattern_parts
 from langsim.model.node import map_children, walk
 from langsim.syntax import types as t
 from langsim.syntax.inference import Inference
+from langsim.syntax.print_coloured import print_colour
 
 LARGEST_COLOUR = 2_000
 
@@ -95,17 +96,8 @@ def type_of(colour: c.Colour) -> t.Type:
 
 
 def spelt(colour: c.Colour) -> str:
-    """A resolved colour for a message."""
-    match colour:
-        case c.EnumColour(members):
-            return f"enum({', '.join(members)})"
-        case c.TupleColour(items):
-            return f"({', '.join(map(spelt, items))})"
-        case c.ListColour(item):
-            return f"[{spelt(item)}]"
-        case c.RecordColour(fields):
-            return f"({', '.join(f'{name}: {spelt(inner)}' for name, inner in fields)})"
-    return colour.name if isinstance(colour, c.NamedColour) else "int"
+    """A resolved colour for a message, with `int` for each range."""
+    return print_colour(widened(colour, lambda bounds: False))
 
 
 def widened(colour: c.Colour, kept: Callable[[c.RangeColour], bool] | None = None) -> c.Colour:

@@ -222,6 +222,21 @@ def test_the_clock_is_that_of_the_start():
     assert log.event_data["since"].to_list() == [0 * HOUR, HOUR, 2 * HOUR]
 
 
+def test_runs_and_sweeps_cover_the_length_of_a_single_queue():
+    net = cpn(
+        "param load = 1; place q; transition a { to q; rate load }; transition d { from q; rate 1 }"
+    )
+    options = {"until": 2 * HOUR, "warmup": 5 * MINUTE, "runs": 5, "seed": 1}
+    table = langsim.sweep(net, {"load": [0.2, 0.5]}, **options)
+    for load, row in zip([0.2, 0.5], table.rows, strict=True):
+        assert row.throughput["d"] == pytest.approx(load, rel=0.04)
+        error = abs(row.mean_tokens["q"] - load / (1 - load))
+        assert error < 2 * row.margin["mean_tokens"]["q"] < 0.5 * load
+    runs = langsim.simulate(net(load=0.5), **options)
+    assert {run.duration for run in runs} == {115 * MINUTE}
+    assert langsim.summary(runs).mean_tokens == table.rows[1].mean_tokens
+
+
 def test_one_seed_gives_one_log_and_the_same_arrivals_in_every_scenario():
     shop = langsim.parse(SHOP)
     first, again = (simulate_net(shop, until=20 * HOUR, seed=4) for _ in range(2))
