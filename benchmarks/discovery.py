@@ -9,6 +9,8 @@ import tempfile
 import time
 import warnings
 
+import numpy as np
+
 import langsim
 from benchmarks.measuring import LOGS, alone, run_parts
 
@@ -47,7 +49,7 @@ def table(name, train, test):
     for peer, recorded in PEERS.get(name, {}).items():
         row(peer, recorded)
     # As many cases as the test log has, since another number raises NGD by itself.
-    drawn = train.take([i * train.cases // test.cases for i in range(test.cases)])
+    drawn = train.take(np.arange(test.cases) * train.cases // test.cases)
     row("the training log", figures(test, train if name in TARGETS else drawn, MEASURES[:4])[0])
     ours, margin = figures(test, runs[:10])
     row("langsim", ours)

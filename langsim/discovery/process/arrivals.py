@@ -65,11 +65,16 @@ def arrival_hours(times: Times, clock: Clock) -> Hours:
     return busy_hours(times, clock) if gain > 3 / len(times) ** 0.5 else hours
 
 
-def fit_arrivals(times: Times, clock: Clock, hours: Hours | None = None) -> Arrivals:
-    """The arrival process behind two or more instants. The hours are found, unless given."""
+def fit_arrivals(
+    times: Times, clock: Clock, hours: Hours | None = None, real: float = 1
+) -> Arrivals:
+    """The arrival process behind two or more instants. The hours are found, unless given.
+
+    Each instant stands for `real` arrivals.
+    """
     times = np.sort(times)
     hours = hours or main_hours(times, clock)
-    gaps = hours.between(times[:-1], times[1:]).astype(np.float64)
+    gaps = hours.between(times[:-1], times[1:]) / real
     mean = float(gaps.mean())
     local = clock.local(times[:-1])
     rhythm, factor = {}, np.ones(len(gaps))
@@ -81,7 +86,9 @@ def fit_arrivals(times: Times, clock: Clock, hours: Hours | None = None) -> Arri
     plain = gaps / factor
     fit = fit_duration(plain * (mean / (plain.mean() * factor.mean())) if mean else gaps)
     open_time = "" if hours.always else " of open time"
-    note = f"{len(times):,} arrivals, a mean of {duration(to_duration(mean))}{open_time} apart"
+    unseen = f" and {real - 1:.0%} more that ended too late for the log" if real > 1.005 else ""
+    apart = f"a mean of {duration(to_duration(mean))}{open_time} apart"
+    note = f"{len(times):,} arrivals{unseen}, {apart}"
     return Arrivals(hours, fit.draw, rhythm, mean, f"{note}; {fit}")
 
 

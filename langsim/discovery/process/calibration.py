@@ -40,7 +40,8 @@ class Calibration:
         self._waits = _means(
             log.activity[line.typical], (line.start - line.enabled)[line.typical], log
         )
-        self._counts = np.bincount(log.activity, minlength=len(log.labels))
+        counts = np.bincount(log.activity[line.typical], minlength=len(log.labels))
+        self._per_case = counts / cases.sum()
         self._start = line.clock.instant(int(log.arrivals()[cases].min()))
         self._cases = int(min(cases.sum(), max(2 * _EVENTS * log.cases // log.events, 1)))
         self._runs = int(np.clip(_EVENTS * log.cases // (self._cases * log.events), 1, _MOST_RUNS))
@@ -69,11 +70,17 @@ class Calibration:
                 )
                 if left == 1:
                     # Overlaps, and routes that differ from the log's, show only in the whole.
-                    share = np.average(queued, weights=self._waits * self._counts + 1)
-                    ratio[:] = np.clip(_beyond(self.cycle / max(cycle, 1), share), 0.8, 1.2)
+                    ratio[:] = self._overall(cycle, waits, queued)
                 scales = np.clip(scales * ratio, *_LIMITS)
                 advance(1)
         return model, cycle
+
+    def _overall(self, cycle: float, waits: Floats, queued: Floats) -> float:
+        """The factor on all delays that would give the log's mean cycle time."""
+        spent = waits * self._per_case + 1
+        missing = float(_beyond(self.cycle / max(cycle, 1), spent @ queued / spent.sum())) - 1
+        delayed = max(min(spent @ (1 - queued), cycle), 1)
+        return float(np.clip(1 + missing * cycle / delayed, 0.6, 1.3))
 
     def _simulate(self, model: Process) -> list[Log]:
         """Runs like the log, with no more known of their arrivals than it knows."""

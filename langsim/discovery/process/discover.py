@@ -57,8 +57,6 @@ class _Discovery:
         self._window = find_window(self._timed, every_case=every_case)
         for note in self._window.notes:
             self._assume(note, "`every_case = true` learns from all of them")
-        if self._window.doubtful:
-            self._notes.append("The log's end hides some long cases, too few to allow for.")
 
     def run(self, flow: Shape | Process, resources: Resources, name: str) -> Process:
         model = self._flow(flow, name)
@@ -122,7 +120,7 @@ class _Discovery:
         inferred = None if log.has_starts else with_inferred_starts(recorded)
         # Inferred starts stand only if the model that they give is like the log.
         for line in filter(None, (inferred, recorded)):
-            timing = Timing(base, line, line.log.arrivals()[window.arriving], attributes, resources)
+            timing = Timing(base, line, window, attributes, resources)
             timed = isinstance(base.flow, Net) and not own_flow
             deadlines = Deadlines(line.log.take(np.flatnonzero(window.typical))) if timed else None
             calibration = Calibration(line, concurrent, window.demand(log.arrivals()))

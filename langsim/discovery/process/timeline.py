@@ -27,6 +27,10 @@ class Timeline:
     def of(log: Log, clock: Clock, concurrent: Flags, typical_cases: Flags) -> "Timeline":
         assert log.start_time is not None and log.end_time is not None
         enabled, cause = enabling(log, concurrent)
+        # An instance may begin and end within another. A flow that has them in turn ends on it.
+        before = np.roll(log.activity, 1)
+        beside = concurrent[before, log.activity] | concurrent[before, log.activity[cause]]
+        cause = np.where((cause == NO_CAUSE) | beside, cause, np.arange(log.events) - 1)
         typical = typical_cases[log.case_of_event]
         return Timeline(log, clock, enabled, cause, log.start_time, log.end_time, typical)
 

@@ -17,9 +17,9 @@ from langsim.discovery.process.shorthand import Shorthand
 from langsim.discovery.process.staffing import Resources, find_staffing
 from langsim.discovery.process.steps import Step, StepFitter
 from langsim.discovery.process.timeline import Timeline
+from langsim.discovery.process.window import Window
 from langsim.discovery.weights.attributes import Attribute
 from langsim.discovery.weights.rewriting import defined_names
-from langsim.eventlog.clock import Times
 from langsim.model.definitions import Constant, Param
 from langsim.model.expressions import (
     Binary,
@@ -45,7 +45,7 @@ class Timing:
         self,
         base: Process,
         line: Timeline,
-        arrivals: Times,
+        window: Window,
         attributes: list[Attribute],
         resources: Resources,
     ) -> None:
@@ -68,7 +68,7 @@ class Timing:
         self._base = replace(
             base,
             params=(*params, *self._roster.params.values()),
-            arrival=self._arrival(arrivals),
+            arrival=self._arrival(window),
             capacity=limit and Capacity(Literal(limit[0]), limit[1], note="the log's most cases"),
             pools=(*base.pools, *self._roster.pools.values()),
             resources=(*base.resources, *self._roster.resources),
@@ -95,13 +95,14 @@ class Timing:
         self._constants.append(Constant(name, Literal(_HOUR), note=note))
         return Name(name)
 
-    def _arrival(self, times: Times) -> Delay | None:
+    def _arrival(self, window: Window) -> Delay | None:
+        times = self._line.log.arrivals()[window.arriving]
         if len(times) < 2:
             return None
         # The hours change less than the rate does, and need more cases to show.
         latest = np.sort(self._line.log.arrivals())[-max(len(times), _ARRIVALS_FOR_HOURS) :]
         hours = self._line.dates or arrival_hours(latest, self._line.clock)
-        found = fit_arrivals(times, self._line.clock, hours)
+        found = fit_arrivals(times, self._line.clock, hours, window.real)
         factors: list[Expr] = [self._written(found.base)]
         for key, table in found.rhythm.items():
             name = self._names.fresh(f"gap_by_{key}")

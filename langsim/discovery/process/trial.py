@@ -10,6 +10,7 @@ from langsim.discovery.process.sampling import ample_steps
 from langsim.discovery.process.state_machine import Trace, state_machine, variant_counts
 from langsim.discovery.process.timeline import Timeline
 from langsim.discovery.process.timing import Timing
+from langsim.discovery.process.window import find_window
 from langsim.discovery.weights.learner import fit_weights
 from langsim.engine.simulate import simulate_once
 from langsim.eventlog.clock import Clock
@@ -53,8 +54,9 @@ class Trial:
         if not log.cases or self._distance(simulated, unordered) > enough:
             return distance
         concurrent = concurrent_in_flow(tree, log.labels)
-        line = Timeline.of(log, Clock("UTC"), concurrent, np.ones(log.cases, np.bool_))
-        timed = Timing(model, line, log.arrivals(), [], "pools").process(np.ones(len(log.labels)))
+        window = find_window(log, every_case=True)
+        line = Timeline.of(log, Clock("UTC"), concurrent, window.typical)
+        timed = Timing(model, line, window, [], "pools").process(np.ones(len(log.labels)))
         return self._distance(self._simulate(timed), self._overlapping)
 
     def _simulate(self, model: Process) -> Log:

@@ -23,13 +23,13 @@ _MOST_LEFT_OUT = 0.35
 class Window:
     """The cases to learn behaviour from, those to learn arrivals from, and why.
 
-    With `doubtful`, the log's end cuts cases off, but by too little to leave any out.
+    For each arriving case in the log, `real` ones arrived: the log may lack those that ran past it.
     """
 
     typical: Flags
     arriving: Flags
     notes: tuple[str, ...] = ()
-    doubtful: bool = False
+    real: float = 1
 
     def demand(self, arrivals: Times) -> float:
         """The rate at which the typical cases came, over that of the arriving ones."""
@@ -53,13 +53,29 @@ def find_window(log: Log, *, every_case: bool = False) -> Window:
         recent, before = arrival >= behaviour_since(log.take(np.flatnonzero(whole))), recent
         if not late.any() or np.array_equal(recent, before):
             break
+    # Leaving cases out of the sample must mend more than sampling error.
     bias = cycle[recent & whole].mean() - cycle[recent & ~early].mean()
     doubtful = bool(late.any() and bias < 2 * cycle[recent].std() / np.sqrt(recent.sum()))
-    steady = arrival >= rate_since(arrival[whole])
-    if doubtful:
-        late, whole = np.zeros_like(late), ~early
-    typical, arriving = whole & recent, whole & steady
-    return Window(typical, arriving, tuple(_notes(early, late, typical, arriving)), doubtful)
+    arriving = whole & (arrival >= rate_since(arrival[whole]))
+    typical = recent & (~early if doubtful else whole)
+    notes = tuple(_notes(early, late, typical, arriving))
+    return Window(typical, arriving, notes, _real_arrivals(log, arriving, late))
+
+
+def _real_arrivals(log: Log, arriving: Flags, late: Flags) -> float:
+    """Each case counts for one over its chance to end in time, if unfinished ones were left out."""
+    arrival, end = log.arrivals(), log.last_ends()
+    first, span = arrival[arriving].min(), np.ptp(arrival[arriving])
+    if not late.any() or not span:
+        return 1
+    cycle = np.sort((end - arrival)[arriving])
+    # A log that keeps its unfinished cases has arrivals at the full rate to the last.
+    later = np.linspace(first + span, arrival.max())
+    full = arriving.sum() * np.ptp(later) / span
+    in_time = np.searchsorted(cycle, end.max() - later).mean() / len(cycle)
+    if late.sum() > full * (1 + in_time) / 2:
+        return 1
+    return float(np.mean(1 / np.clip((end.max() - cycle - first) / span, 0.1, 1)))
 
 
 def _notes(early: Flags, late: Flags, typical: Flags, arriving: Flags) -> Iterator[str]:
@@ -70,9 +86,10 @@ def _notes(early: Flags, late: Flags, typical: Flags, arriving: Flags) -> Iterat
     for cases, end, reason in ends:
         if cases.any():
             number = counted(int(cases.sum()), "case")
-            yield f"the model leaves out the {end} {number}, since {reason}"
+            who = "the arrival rate" if (cases & typical).any() else "the model"
+            yield f"{who} leaves out the {end} {number}, since {reason}"
     for kept, what in ((typical, "cases ran differently"), (arriving, "demand was different")):
-        if kept.sum() < (~early & ~late).sum():
+        if (~kept & ~early & ~late).any():
             yield f"{what} early in the log, so the model follows the latest {kept.sum():,} cases"
 
 
