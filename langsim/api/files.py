@@ -51,12 +51,13 @@ def read(
         time_format: A pattern such as "%d/%m/%Y %H:%M", an order such as "dmy", or the unit of
             plain numbers, such as "minutes".
         zone: The zone of times that have no offset, and the log's clock. By default UTC.
-        encoding: The encoding of a CSV file that is not Unicode, such as "cp1252".
+        encoding: The encoding of a CSV file or a model that is not Unicode, such as "cp1252".
         separator: The character between the cells of a CSV file.
         decimal: The decimal mark, where numbers such as 1,234 leave it open.
         sheet: The sheet of a workbook, by name or by number from 1.
         guards: With false, leave out the guards and variables of a data net.
-        parameters: The Prosimos JSON file for a BPMN model.
+        parameters: The Prosimos JSON file for a BPMN model. Naming the diagram itself reads it
+            without the JSON beside it.
         dialect: Whose meaning the distributions of a stochastic PNML net have.
         name: Which model to take from a file that holds several.
 

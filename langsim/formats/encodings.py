@@ -65,7 +65,7 @@ def _legacy_text(content: bytes, where: Location) -> str:
         except UnicodeDecodeError:
             pass
         else:
-            hint = "if its letters look wrong, save it as UTF-8; a log also takes `encoding =`"
+            hint = "if its letters look wrong, save it as UTF-8, or name its `encoding =`"
             warn("this file is not UTF-8, and was read as Windows-1252", where, hint)
             return text
     message = "this file is not UTF-8 but in a legacy code page, and does not say which"

@@ -152,13 +152,6 @@ def read_bytes(path: Path, limit: int = files.LARGEST_MODEL) -> bytes:
         return whole.getvalue()
 
 
-def read_text(path: Path, limit: int = files.LARGEST_MODEL) -> str:
-    """A text file, unpacked, with `\\n` line ends."""
-    from langsim.formats.encodings import decode
-
-    return decode(read_bytes(path, limit), path).replace("\r\n", "\n").replace("\r", "\n")
-
-
 @contextmanager
 def packed(path: Path) -> Iterator[IO[bytes]]:
     """Write a file atomically, packed as its name asks."""

@@ -1,15 +1,13 @@
 """XML read with no entities and no network, and written so that users' text stays text."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from lxml import etree
 
 from langsim.diagnostics import Diagnostic, Location, warn
-from langsim.files import LARGEST_MODEL, marked_encoding
-from langsim.formats import packing
+from langsim.files import marked_encoding
 from langsim.formats.encodings import decode
 
 Element = Any
@@ -33,13 +31,11 @@ _STRAY_AMPERSAND = re.compile(
 )
 
 
-def parse(path: Path, limit: int = LARGEST_MODEL) -> Element:
-    """The root of a file, which may be packed. Tags keep their namespaces: see `name`."""
-    return parse_bytes(packing.read_bytes(path, limit), path)
-
-
 def parse_bytes(content: bytes, path: Path) -> Element:
-    """The root of a document. An `&` that should have been escaped is read with a warning."""
+    """The root of a document, whose tags keep their namespaces: see `name`.
+
+    An `&` that should have been escaped is read with a warning.
+    """
     content = _as_utf8(content, path)
     refuse_entities(content, path)
     if content.count(b"<") - content.count(b"</") > MOST_ELEMENTS:
@@ -133,27 +129,6 @@ def broken(error: Any, path: Path) -> Diagnostic:
 def name(element: Element) -> str:
     """An element's tag without its namespace."""
     return str(element.tag).rpartition("}")[2]
-
-
-def children(element: Element, *names: str) -> list[Element]:
-    """The children with one of these names, in any namespace."""
-    return [child for child in element if name(child) in names]
-
-
-def descendants(element: Element, *names: str) -> Iterator[Element]:
-    """The element and all below it that have one of these names, in the file's order."""
-    yield from element.iter(*(f"{{*}}{wanted}" for wanted in names))
-
-
-def child(element: Element, *route: str) -> Element | None:
-    """The first element at the end of a route of names, such as `"name", "text"`."""
-    return element.find("/".join(f"{{*}}{step}" for step in route))
-
-
-def text(element: Element, *route: str) -> str | None:
-    """The trimmed text at the end of a route, or None if there is no such element."""
-    found = child(element, *route) if route else element
-    return None if found is None else str(found.text or "").strip()
 
 
 def where(path: Path, element: Element) -> Location:

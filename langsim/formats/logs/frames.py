@@ -90,6 +90,10 @@ def log_to_frame(log: Log, library: str, pm4py_names: bool) -> Any:
         titles = Titles({name: f"case:{name}" for name in titles.case}, event)
     part = Slice(log, names, 0)
     frame = flatten(part, titles, lambda times: zoned_times(times, log.clock), data_series)
+    in_utc = frame.schema["end_time"] == pl.Datetime("us", "UTC")
+    if in_utc and log.end_time is not None and log.clock.offset(log.end_time).any():
+        message = "a frame cannot hold the offsets of this log's clock, so its times are in UTC"
+        warn(message, hint="to keep local times, read the log with the name of its `zone =`")
     if pm4py_names:
         frame = frame.drop(title for title in OWN_COLUMNS[2:5] if not frame[title].count())
         frame = frame.rename(dict(zip(OWN_COLUMNS, _PM4PY_COLUMNS, strict=True)), strict=False)

@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import polars as pl
 
-from langsim.diagnostics import warn
-from langsim.eventlog.clock import DAY, HOUR, MINUTE, NO_TIME, SECOND
+from langsim.diagnostics import counted, warn
+from langsim.eventlog.clock import DAY, HOUR, MINUTE, NO_TIME, SECOND, to_micros
 from langsim.eventlog.column import Column, Kind
 from langsim.eventlog.log import Codes
 from langsim.formats.logs import dates, numerals
@@ -161,7 +162,10 @@ def _masked(column: Column, present: dates.Flags) -> Column:
 
 def instants(stamps: Stamps, zone: str | None) -> Column:
     times, _ = to_instants(stamps, zone)
-    return _masked(Column("instant", times, times != NO_TIME), times != NO_TIME)
+    held = (times >= to_micros(datetime.min)) & (times <= to_micros(datetime.max))
+    if beyond := int((~held & (times != NO_TIME)).sum()):
+        warn(f"{counted(beyond, 'date')} of the data outside the years 1 to 9999 counted as absent")
+    return _masked(Column("instant", times, held), held)
 
 
 def durations(texts: pl.Series) -> Column | None:

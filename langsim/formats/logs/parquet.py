@@ -2,9 +2,11 @@
 
 import io
 import json
+import os
 import shutil
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,16 +27,18 @@ from langsim.formats.logs.writer import Slice, data_series, decoded
 from langsim.zones import find_zone
 
 _KEY = "langsim"
+_STANDARD_ERROR = 2
 
 
 def read_parquet(path: Path, **given: Any) -> Log:
     options = Options(**given)
     content = packing.read_bytes(path, LARGEST_TABLE)
     try:
-        rows = pl.scan_parquet(io.BytesIO(content))
-        height, width = rows.select(pl.len()).collect().item(), len(rows.collect_schema())
-        check_size(height, width, Location(str(path)), len(content))
-        frame, metadata = rows.collect(), pl.read_parquet_metadata(io.BytesIO(content))
+        with _no_panic_report():
+            rows = pl.scan_parquet(io.BytesIO(content))
+            height, width = rows.select(pl.len()).collect().item(), len(rows.collect_schema())
+            check_size(height, width, Location(str(path)), len(content))
+            frame, metadata = rows.collect(), pl.read_parquet_metadata(io.BytesIO(content))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         cause = str(error).partition("\n")[0][:200]
         message = f"this Parquet file is damaged or cut short: {cause}"
@@ -43,6 +47,19 @@ def read_parquet(path: Path, **given: Any) -> Log:
     event_columns, clock, lost = _own_notes(metadata.get(_KEY, ""))
     log = table_to_log(frame_table(frame, str(path)), options, event_columns)
     return replace(log, lost=lost, clock=clock if clock and not options.zone else log.clock)
+
+
+@contextmanager
+def _no_panic_report() -> Iterator[None]:
+    """On some damage polars writes a backtrace to standard error before it raises."""
+    with open(os.devnull, "wb") as nowhere:
+        kept = os.dup(_STANDARD_ERROR)
+        try:
+            os.dup2(nowhere.fileno(), _STANDARD_ERROR)
+            yield
+        finally:
+            os.dup2(kept, _STANDARD_ERROR)
+            os.close(kept)
 
 
 def _own_notes(text: str) -> tuple[list[str], Clock | None, int]:

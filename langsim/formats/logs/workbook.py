@@ -24,12 +24,14 @@ MOST_SHEET_CELLS = 50_000_000
 # A property of the workbooks in which we wrote text that is not to be tidied.
 EXACT_TEXT = "langsim exact text"
 
-_LONG_COLUMN = re.compile(rb"""\sr=["']([A-Z]{2,})\d""")
-_ROW = re.compile(rb"""row\s[^>]*?\br=["'](\d+)""")
+_LONG_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{2,})\d""")
+_ROW = re.compile(rb"""(?:row\s[^>]*?\br=["']|\sr=["'][A-Za-z]+(?=\d{7}))(\d{1,20})""")
 _VALUELESS = re.compile(
     rb'<c r="(\w+)"(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>|</c>))'
 )
 _SHORT_COLUMNS = 26
+# Even with one row, each column costs about as much as this many cells.
+_FEW_ROWS = 3000
 
 
 def read_workbook(path: Path, *, sheet: str | int | None = None, **given: Any) -> Log:
@@ -79,9 +81,10 @@ def _check_extent(archive: zipfile.ZipFile, name: str, path: Path) -> None:
         while block := sheet.read(2**24):
             rows = max(rows, max(map(int, _ROW.findall(block)), default=0))
             for letters in set(_LONG_COLUMN.findall(block)):
-                number = sum((c - 64) * 26**place for place, c in enumerate(letters[::-1][:4]))
+                places = enumerate(letters.upper()[::-1][:8])
+                number = sum((letter - 64) * 26**place for place, letter in places)
                 columns = max(columns, number)
-    if rows * columns > MOST_SHEET_CELLS:
+    if max(rows, _FEW_ROWS) * columns > MOST_SHEET_CELLS:
         size = f"a sheet reaches row {rows:,} and column {columns:,}"
         message = f"{size}, past the limit of {MOST_SHEET_CELLS:,} cells"
         raise Diagnostic(message, Location(str(path)), "delete any stray cells, or save it as CSV")
@@ -107,7 +110,7 @@ def _sheet_part(archive: zipfile.ZipFile, name: str, path: Path) -> str | None:
     if not {*parts} <= {*archive.namelist()}:
         return None
     book, links = (xml.parse_bytes(archive.read(part), path) for part in parts)
-    sheets = [sheet for sheet in xml.descendants(book, "sheet") if sheet.get("name") == name]
+    sheets = [sheet for sheet in book.iter("{*}sheet") if sheet.get("name") == name]
     keys = [value for sheet in sheets for key, value in sheet.items() if key.endswith("}id")]
     targets = [link.get("Target", "") for link in links if link.get("Id") in keys]
     found = ("xl/" + target.removeprefix("/xl/") for target in targets)

@@ -64,6 +64,13 @@ def test_a_frame_names_the_cases_that_it_cannot_hold():
         langsim.to_frame(langsim.make_log([["a"], []]), "polars")
 
 
+def test_a_frame_says_when_it_loses_the_local_clock():
+    times = ["2024-01-01T09:00+01:00", "2024-07-01T09:00+02:00"]
+    log = langsim.from_frame(pl.DataFrame({"case": [1, 2], "activity": ["a", "a"], "time": times}))
+    with pytest.warns(langsim.LangsimWarning, match="its times are in UTC"):
+        assert langsim.to_frame(log, "polars")["end_time"].dt.hour().to_list() == [8, 7]
+
+
 def test_wrong_calls():
     with pytest.raises(langsim.Diagnostic, match="needs a pandas or polars frame"):
         langsim.from_frame([1])

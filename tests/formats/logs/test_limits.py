@@ -4,7 +4,6 @@ import random
 import re
 import zipfile
 
-import openpyxl
 import polars as pl
 import pytest
 
@@ -31,10 +30,11 @@ def repeats():
     return saved.getvalue()
 
 
-def far_corner():
-    book, saved = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"] = book.active["XFD1000000"] = "x"
-    book.save(saved)
+def sheet_with(row, cell):
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("[Content_Types].xml", "")
+        archive.writestr("xl/worksheets/sheet1.xml", f'<row r="{row}"><c r="{cell}"/></row>')
     return saved.getvalue()
 
 
@@ -48,7 +48,9 @@ PAST_A_LIMIT = {
     "gaps.xes": (lambda: xes(attributes(500) + "</event><event>" * 50_000), "100 times what"),
     "deep.xes": (lambda: xes('<id key="a" value="b">' * 300 + "</id>" * 300), "256 levels"),
     "repeats.parquet": (repeats, "100 times what the file stores"),
-    "corner.xlsx": (far_corner, "50,000,000 cells"),
+    "corner.xlsx": (lambda: sheet_with(1000000, "XFD1000000"), "50,000,000 cells"),
+    "column.xlsx": (lambda: sheet_with(2, "zzzzzz2"), "50,000,000 cells"),
+    "row.xlsx": (lambda: sheet_with(2, "A999999999"), "50,000,000 cells"),
 }
 
 
@@ -112,7 +114,7 @@ def test_a_workbook_is_held_to_the_limit_of_expansion(save, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:this format leaves out")
 @pytest.mark.parametrize("ending", ["csv", "xes", "parquet", "xlsx", "csv.zip", "xes.gz"])
-def test_a_damaged_file_gives_a_log_or_a_diagnostic(tmp_path, save, ending):
+def test_a_damaged_file_gives_a_log_or_a_diagnostic(tmp_path, save, capfd, ending):
     path = tmp_path / f"log.{ending}"
     langsim.write(random_log(0, cases=2), path)
     whole, rng, refused = path.read_bytes(), random.Random(ending), 0
@@ -123,4 +125,4 @@ def test_a_damaged_file_gives_a_log_or_a_diagnostic(tmp_path, save, ending):
             read_with_warnings(save(whole[:at] + rng.randbytes(1) + rest, path.name))
         except langsim.Diagnostic:
             refused += 1
-    assert refused
+    assert refused and not capfd.readouterr().err

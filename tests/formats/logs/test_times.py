@@ -105,6 +105,11 @@ def test_doubtful_local_times_are_warned_of(read):
     read(table("2024-01-05 09:00+01:00", "2024-01-05 10:00"), warning="counted as UTC")
 
 
+def test_a_date_of_the_data_that_python_cannot_hold_is_absent(read):
+    text = "case,activity,time,due\n1,a,2024-03-14,0001-01-01T00:00:00+14:00\n"
+    assert read(text, warning="outside the years").case_data["due"].to_list() == [None]
+
+
 def test_plain_numbers_are_times(read):
     text = "case;activity;start;end\n1;a;0;1.234,5\n"
     assert read(text, warning="read as seconds").end.timestamp() == 1234.5
