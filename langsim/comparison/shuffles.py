@@ -41,7 +41,7 @@ def timing_order(timing: Timing) -> tuple[Ints, float]:
     return order, memory((timing.last - timing.first)[order])
 
 
-def memory(series: Ints) -> float:
+def memory(series: Ints | Floats) -> float:
     """The integrated autocorrelation time of a series' ranks: 1 for independent values.
 
     Lags are summed in pairs up to the first pair that is not positive, as Geyer proposed.

@@ -59,6 +59,12 @@ def test_a_floor_that_may_be_too_tight_says_so():
         langsim.compare(calm, full, measures="ctd", floor=True)
 
 
+def test_waits_are_dealt_in_blocks_as_long_as_their_own_memory():
+    logs = [langsim.simulate(desk("30min", 0.7, True), cases=2000, seed=seed) for seed in (1, 2)]
+    flow, waiting = (langsim.discriminate(*logs, f, permutations=1) for f in ("flow", "waiting"))
+    assert waiting.block > 1.5 * flow.block
+
+
 def test_the_floor_of_a_coin_is_hypergeometric():
     log = untimed(["a", "b"] * 500)
     result = langsim.compare(log, [log] * 3, measures=["cfld", "emsc", "ngd"], floor=True)

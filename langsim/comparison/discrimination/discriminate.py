@@ -18,7 +18,7 @@ from langsim.comparison.discrimination.result import Discrimination
 from langsim.comparison.discrimination.selection import Selection, Selector
 from langsim.comparison.discrimination.table import Block, FeatureTable
 from langsim.comparison.inputs import Caveat, as_runs, untimed_caveats
-from langsim.comparison.shuffles import Flags, block_length, block_shuffles, case_order
+from langsim.comparison.shuffles import Flags, block_length, block_shuffles, case_order, memory
 from langsim.comparison.traces import Ints, Traces
 from langsim.diagnostics import Diagnostic
 from langsim.eventlog.log import Log
@@ -26,6 +26,7 @@ from langsim.eventlog.log import Log
 MOST_PERMUTATIONS = 100_000
 # The steps that the test may take when it chooses its own number of permutations.
 _BUDGET = 8e8
+_WAITS_LOOKED_AT = 8
 _DEFAULTS = Limits()
 
 
@@ -133,6 +134,17 @@ def _table(
 
 
 def _orders(logs: Sequence[Log], traces: Traces, table: FeatureTable) -> list[tuple[Ints, float]]:
-    digests = np.split(table.case_digests(), np.cumsum([log.cases for log in logs])[:-1])
+    ends = np.cumsum([log.cases for log in logs])[:-1]
+    digests = np.split(table.case_digests(), ends)
     contents = zip(logs, traces.of_case, digests, strict=True)
-    return [case_order(log, [digest, variant]) for log, variant, digest in contents]
+    orders = [case_order(log, [digest, variant]) for log, variant, digest in contents]
+    # One queue can remember for longer than the cycle time shows.
+    waits = [column.source for column in table.columns if column.source.feature.kind == "waiting"]
+    for wait in sorted(waits, key=lambda wait: -len(wait.rows))[:_WAITS_LOOKED_AT]:
+        values = np.full(sum(log.cases for log in logs), np.nan)
+        values[wait.rows] = wait.values
+        for i, part in enumerate(np.split(values, ends)):
+            order, longest = orders[i]
+            series = part[order]
+            orders[i] = order, max(longest, memory(series[~np.isnan(series)]))
+    return orders
