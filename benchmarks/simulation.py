@@ -151,7 +151,7 @@ def _nanoseconds(body, events):
     """Of one more event, and so without checking and lowering the model."""
     model = langsim.parse(f"process P {{ {body} }}")
     setting_up = events / _best_rate(model, 1)
-    return 1e9 * (1 / _best_rate(model, 1_000_000 // events) - setting_up / 1_000_000)
+    return 1e9 * (1 / _best_rate(model, 500_000 // events) - setting_up / 500_000)
 
 
 def level():

@@ -136,8 +136,12 @@ class Workers:
         with progress.task(f"simulating {model.name}", len(jobs)) as advance:
             if self.cluster is not None:
                 return spreading.on_cluster(jobs, self.cluster, advance)
-            spread = spreading.on_threads if isinstance(model, Process) else spreading.on_processes
-            return spread(jobs, count, advance)
+            if isinstance(model, ColouredNet):
+                return spreading.on_processes(jobs, count, advance)
+            from langsim.engine.simulate import load_kernel
+
+            load_kernel()
+            return spreading.on_threads(jobs, count, advance)
 
 
 def logs_of(experiment: Experiment, runs: int, workers: Workers) -> list[Log]:

@@ -5,7 +5,9 @@ from datetime import datetime
 from functools import lru_cache
 
 from langsim import progress
+from langsim.engine.kernel.loop import run_slice
 from langsim.engine.lowering.plan import Plan, lower
+from langsim.engine.memory import Memory
 from langsim.engine.run import Run
 from langsim.engine.settings import DEFAULT_MAX_STEPS, Moment, Settings
 from langsim.eventlog.clock import Clock
@@ -36,6 +38,12 @@ def _lowered(key: _Identity) -> Plan:
 def plan_of(process: Process) -> Plan:
     """The plan of a process. The last few are kept, for further runs of the same one."""
     return _lowered(_Identity(process))
+
+
+def load_kernel() -> None:
+    """Load or compile the kernel now, on this thread, where Ctrl-C can stop a compilation."""
+    idle = Memory()
+    run_slice(idle.address)
 
 
 def simulate_once(

@@ -118,6 +118,7 @@ def test_the_tournament_of_a_wide_pool_picks_as_a_plain_search_does(seed, monkey
 
 @pytest.mark.parametrize("seed", range(100, 130))
 def test_slices_and_windows_leave_no_mark_on_a_run(seed, monkeypatch):
+    """A window may reorder two ends at one instant, which in these runs changes nothing."""
     body = generate(random.Random(seed)).body
     options = {"start": START, "warmup": hours(30), "until": hours(400) if seed % 2 else None}
     usual = run(body, 60, **options)
