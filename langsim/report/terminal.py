@@ -75,7 +75,9 @@ def spaced_show() -> Callable[[object], None]:
 
 
 def show_json(value: object) -> None:
-    print(json.dumps(views.jsonable(value), ensure_ascii=False, allow_nan=False), flush=True)
+    """JSON is UTF-8, so on any other stream it keeps to ASCII."""
+    escaped = (sys.stdout.encoding or "").lower() != "utf-8"
+    print(json.dumps(views.jsonable(value), ensure_ascii=escaped, allow_nan=False), flush=True)
 
 
 def tell(message: str) -> None:

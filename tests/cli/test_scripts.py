@@ -142,3 +142,10 @@ def test_check_loads_no_heavy_library(folder):
 def test_an_unknown_command_gets_a_hint(word, hint, langsim):
     done = langsim(word)
     assert done.status == 2 and hint in done.err
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "utf-8"])
+def test_json_is_valid_whatever_the_terminal_can_show(encoding, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    command = [sys.executable, "-m", "langsim", "run", "--json", "-e", r'"\u00fc\u4e2d"']
+    assert json.loads(subprocess.check_output(command)) == "ü中"
