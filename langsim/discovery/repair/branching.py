@@ -49,6 +49,8 @@ class Branching:
         self._alignments, self._bar = alignments, bar
 
     def __call__(self, sample: Sample) -> Iterator[Proposal]:
+        if flow_surprise(sample) <= self._bar:
+            return
         replay = self._alignments.of(sample.model)
         choices = [choice for choice in choices_of(replay) if not isinstance(choice.node, Or)]
         choices = [c for c in choices if flow_surprise(sample, c.activities) > self._bar]

@@ -34,6 +34,8 @@ class Conditioning:
         self._done: set[object] = set()
 
     def __call__(self, sample: Sample) -> Iterator[Proposal]:
+        if flow_surprise(sample) <= SUSPECT:
+            return
         replay = self._alignments.of(sample.model)
         # Where time settles the order of concurrent steps, that order says nothing of weights.
         order = not sample.bench.timed or not replay.concurrent.any()

@@ -34,10 +34,13 @@ class Verdict:
     gain: float
 
 
-def flow_surprise(sample: Sample, labels: Collection[str], *, order: bool = True) -> float:
-    """The clearest difference among the features of some activities."""
+def flow_surprise(
+    sample: Sample, labels: Collection[str] | None = None, *, order: bool = True
+) -> float:
+    """The clearest difference among the features of some activities, or of all."""
     features = sample.bench.features
-    chosen = features.about(labels) & (order | ~features.of_order)
+    chosen = features.about(features.labels if labels is None else labels)
+    chosen &= order | ~features.of_order
     return float(sample.contrast.surprises[chosen].max(initial=0))
 
 
@@ -45,7 +48,7 @@ def is_suspect(sample: Sample, proposal: Proposal) -> bool:
     if proposal.family:
         return True
     if not proposal.probes:
-        return flow_surprise(sample, sample.bench.features.labels) > SUSPECT
+        return flow_surprise(sample) > SUSPECT
     return any(sample.read(probe).surprise > SUSPECT for probe in proposal.probes)
 
 
@@ -119,8 +122,7 @@ def harmed(before: Sample, after: Sample) -> list[str]:
 
 def differing(sample: Sample) -> list[str]:
     """The perspectives in which some difference is well beyond chance."""
-    labels = sample.bench.features.labels
-    found = ["flow"] if flow_surprise(sample, labels) > _PLAIN else []
+    found = ["flow"] if flow_surprise(sample) > _PLAIN else []
     groups = perspective_probes(sample.model) if sample.bench.timed else {}
     return found + [
         name

@@ -150,7 +150,7 @@ class NetEdits:
         numbers = {self.replay.label(t): t for t in reversed(range(len(self.all)))}
         repeated = [label for label in extra if label in numbers]
         redo = [label for label in extra if label not in numbers]
-        if not repeated:
+        if not repeated or not self.all[numbers[repeated[0]]].inputs:
             return
         line = [gaps[0].before, *(numbers[label] for label in repeated), gaps[0].after]
         pairs = [*pairwise(line), (numbers[repeated[-1]], numbers[repeated[0]])]
@@ -165,6 +165,25 @@ class NetEdits:
                         yield About(tuple(dict.fromkeys(labels))).looped(
                             redo, self._ended(flow, inputs)
                         )
+
+        first, last = numbers[repeated[0]], numbers[repeated[-1]]
+        yield About(tuple(repeated)).looped(redo, self._wrapped(first, last, redo))
+
+    def _wrapped(self, first: int, last: int, redo: Sequence[str]) -> Net:
+        """A loop with places of its own, for steps that also choose, fork, join or merge."""
+        fresh, head = self._fresh(), self.all[first]
+        entry, exit = head.inputs, (Arc(next(fresh)),)
+        changed, added = {}, []
+        if len(entry) > 1 or len(self._takers[entry[0].place]) > 1:
+            entry = (Arc(next(fresh)),)
+            changed[first] = Transition(
+                head.label, entry, head.outputs, sets=head.sets, span=head.span
+            )
+            added.append(replace(head, label=None, outputs=entry, sets=(), span=None))
+        changed[last] = replace(changed.get(last, self.all[last]), outputs=exit)
+        back, *rest = self._path(exit, redo, entry, fresh)
+        leave = Transition(None, exit, self.all[last].outputs, weight=OPEN)
+        return self._with(changed, [*added, replace(back, weight=OPEN), *rest, leave], last)
 
     def _ended(self, net: Net, inputs: Arcs) -> Net:
         """A case ends as soon as it reaches an end, so a way out of one needs a place before it."""
@@ -318,12 +337,12 @@ class NetEdits:
             flow = blocks.side_by_side(first, second, self._fresh())
             yield About(self._labels(first.inside + second.inside)).parallel(flow)
 
-    def _reach(self, place: str, join: int) -> tuple[set[str], list[int]]:
+    def _reach(self, place: str, joins: Sequence[int]) -> tuple[set[str], list[int]]:
         """The places and transitions that follow a place, short of a join."""
         places, transitions = [place], []
         for current in places:
             for t in self._takers[current]:
-                if t != join and t not in transitions:
+                if t not in joins and t not in transitions:
                     transitions.append(t)
                     places += [p for p in places_of(self.all[t].outputs) if p not in places]
         return set(places), transitions
@@ -331,10 +350,13 @@ class NetEdits:
     def _ordered(self, number: int) -> Iterator[Candidate]:
         """Lanes between a fork and its join, put one after another."""
         fork, traces = self.all[number], self.replay.traces
-        for closing, join in enumerate(self.all):
-            if len(join.inputs) < 2 or closing == number:
+        # The arms of a choice may each fork, or each join, in the same way.
+        forks = [t for t, other in enumerate(self.all) if set(other.outputs) == set(fork.outputs)]
+        for closing, join in enumerate(self.all if number == forks[0] else ()):
+            joins = [t for t, other in enumerate(self.all) if set(other.inputs) == set(join.inputs)]
+            if len(join.inputs) < 2 or closing != joins[0] or closing == number:
                 continue
-            reaches = [self._reach(arc.place, closing) for arc in fork.outputs]
+            reaches = [self._reach(arc.place, joins) for arc in fork.outputs]
             exits = [[arc for arc in join.inputs if arc.place in places] for places, _ in reaches]
             lanes = [i for i, own in enumerate(exits) if len(own) == 1 and exits.count(own) == 1]
             groups = {i: self._labels(reaches[i][1]) for i in lanes}
@@ -351,9 +373,8 @@ class NetEdits:
                 inputs = tuple(
                     arc for arc in join.inputs if all([arc] != exits[i] for i in line[:-1])
                 )
-                changed = {
-                    number: replace(fork, outputs=outputs),
-                    closing: replace(join, inputs=inputs),
-                }
+                changed = {t: replace(self.all[t], outputs=outputs) for t in forks}
+                for t in joins:
+                    changed[t] = replace(changed.get(t, self.all[t]), inputs=inputs)
                 about = About(tuple(label for lane in line for label in groups[lane]))
                 yield about.sequence(self._with(changed, links, number))

@@ -8,6 +8,7 @@ from langsim.discovery.process.distributions import rounded
 from langsim.discovery.repair.candidates import OPEN, Candidate, enough
 from langsim.discovery.repair.declarations import equipped, with_flow
 from langsim.discovery.repair.edit import Edit, Proposal, Wording, becomes
+from langsim.discovery.repair.judging import SUSPECT, flow_surprise
 from langsim.discovery.repair.nets import NetEdits
 from langsim.discovery.repair.replay import Replay, Traces
 from langsim.discovery.repair.sample import Sample
@@ -53,6 +54,8 @@ class Restructuring:
         self._written: dict[int, Expr] = {}
 
     def __call__(self, sample: Sample) -> Iterator[Proposal]:
+        if flow_surprise(sample) <= SUSPECT:
+            return
         replay = self._alignments.of(sample.model)
         if self._ranked is None or self._ranked[0] is not replay:
             self._ranked = replay, self._shortlist(replay)

@@ -31,6 +31,8 @@ FAULTS = [
     ("add loop", "a; b; c", f"a; {LOOP}; c"),
     ("add loop", "a; b; c", f"a; {REWORK}; c"),
     ("add loop", "a; b", f"a; {LOOP}"),
+    ("add loop", "a; xor { b; c }; d", f"a; xor {{ {LOOP}; c }}; d"),
+    ("add loop", "b; par { c; d }", f"{LOOP}; par {{ c; d }}"),
     ("add loop", "a; b; c; d", "a; loop { do seq { b; c }; redo tau weight 0.5 }; d"),
     ("remove loop", f"a; {REWORK}; c", "a; b; c"),
     ("remove loop", f"loop {{ do {LOOP}; redo r }}; c", "loop { do b; redo r }; c"),
@@ -38,6 +40,7 @@ FAULTS = [
     ("parallel", "a; b; c; d; e", "a; par { b; c; d }; e"),
     ("parallel", "a; xor { b; c }; d; e", "a; par { xor { b; c }; d }; e"),
     ("sequence", "a; par { b; c }; d", "a; c; b; d"),
+    ("sequence", "xor { a; b }; par { c; d }; xor { e; f }", "xor { a; b }; c; d; xor { e; f }"),
     ("order", "a; b; c; d", "a; c; b; d"),
 ]
 
