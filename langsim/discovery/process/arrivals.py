@@ -7,7 +7,7 @@ import numpy as np
 from langsim.discovery.process.calendars import main_hours
 from langsim.discovery.process.distributions import Floats, fit_duration, rounded
 from langsim.discovery.process.hours import Hours
-from langsim.discovery.process.rhythm import busy_hours, distance
+from langsim.discovery.process.rhythm import busy_hours
 from langsim.eventlog.clock import DAY, HOUR, WEEK, Clock, Times, to_duration, weekday
 from langsim.eventlog.log import Rows
 from langsim.model.expressions import Expr, Index, Name, chain, expression
@@ -44,25 +44,25 @@ class Arrivals:
 def arrival_hours(times: Times, clock: Clock) -> Hours:
     """The main hours. Where gaps are too long for hourly factors, hours that carry the rhythm."""
     hours = main_hours(times, clock)
+    gaps = np.diff(np.sort(hours.position(times)))
+    if len(times) < _FEWEST_FOR_RHYTHM or gaps.mean() < HOUR / 2:
+        return hours
     first, last = hours.position(np.array([times.min(), times.max()])).tolist()
-    if len(times) < _FEWEST_FOR_RHYTHM or last - first < len(times) * HOUR / 2:
-        return hours
+    even = hours.instant(np.linspace(first, last, 20_000).astype(np.int64), times[:1])
+    surprise = freedom = 0.0
+    for unit, size in ((HOUR, 24), (DAY, 7)):
+        seen, due = (np.bincount(clock.local(t) // unit % size, None, size) for t in (times, even))
+        expected = due * len(times) / len(even)
+        surprise += float(((seen - expected) ** 2 / np.maximum(expected, 1)).sum())
+        freedom += np.count_nonzero(due) - 1
+    # Bursts make counts vary more, with no rhythm behind them.
+    surprise /= max(gaps.std() / gaps.mean(), 1)
+    return busy_hours(times, clock) if _beats_chance(surprise, freedom) else hours
 
-    def error(hours: Hours, held: Times) -> float:
-        opens, closes = hours.position(np.array([0, WEEK])).tolist()
-        even = np.linspace(opens, closes, 5000)
-        return distance(held, hours.instant(even.astype(np.int64), times[:1]), clock)
 
-    # Such hours can follow chance, so they are found on every other week and tried on the rest.
-    odd = (times - times.min()) // WEEK % 2 == 1
-    if min(odd.sum(), (~odd).sum()) < _FEWEST_FOR_RHYTHM / 2:
-        return hours
-    gain = sum(
-        error(main_hours(times[half], clock), times[~half])
-        - error(busy_hours(times[half], clock), times[~half])
-        for half in (odd, ~odd)
-    )
-    return busy_hours(times, clock) if gain > 3 / len(times) ** 0.5 else hours
+def _beats_chance(surprise: float, freedom: float) -> bool:
+    """Whether a chi-squared statistic is three standard deviations above its mean."""
+    return bool(surprise > freedom + 3 * np.sqrt(2 * freedom))
 
 
 def fit_arrivals(
@@ -111,7 +111,7 @@ def _factors(gaps: Floats, slot: Rows, size: int, day: Rows) -> Floats | None:
     freedom = used.sum() - 1
     surprise = ((means - 1) ** 2 / noise)[used].sum()
     signal = np.average((means - 1) ** 2 - noise, weights=counts)
-    if surprise < freedom + 4 * np.sqrt(2 * freedom) or signal < 0.05**2:
+    if not _beats_chance(surprise, freedom) or signal < 0.05**2:
         return None
     shrunk = np.where(used, 1 + (means - 1) * signal / (signal + noise), 1)
     return np.array([max(rounded(value, 2), 0.01) for value in shrunk.tolist()])

@@ -92,5 +92,8 @@ def distance(real: Times, other: Times, clock: Clock) -> float:
         np.bincount(since_monday(clock, t) // HOUR % 168, minlength=168).reshape(7, 24) / len(t)
         for t in (real, other)
     )
-    within = np.cumsum(a - b * (a.sum(axis=1) / np.maximum(b.sum(axis=1), 1e-9))[:, None], axis=1)
-    return float(np.abs(within).sum() + 2 * np.abs((a - b).sum(axis=1)).sum())
+    days, other_days = a.sum(axis=1, keepdims=True), b.sum(axis=1, keepdims=True)
+    apart = np.cumsum(a / np.maximum(days, 1e-9) - b / np.maximum(other_days, 1e-9), axis=1)
+    # A quiet day counts for more than its share, or its hours would never matter.
+    within = np.average(np.abs(apart).sum(axis=1), weights=np.sqrt(days[:, 0]))
+    return float(within + 2 * np.abs(days - other_days).sum())
