@@ -9,7 +9,7 @@ from langsim.discovery.process.distributions import Floats, fit_duration, rounde
 from langsim.discovery.process.hours import Hours
 from langsim.discovery.process.rhythm import busy_hours
 from langsim.eventlog.clock import DAY, HOUR, WEEK, Clock, Times, to_duration, weekday
-from langsim.eventlog.log import Rows
+from langsim.eventlog.log import Flags, Rows
 from langsim.model.expressions import Expr, Index, Name, chain, expression
 from langsim.views import duration
 
@@ -65,18 +65,43 @@ def _beats_chance(surprise: float, freedom: float) -> bool:
     return bool(surprise > freedom + 3 * np.sqrt(2 * freedom))
 
 
+def holidays(times: Times, hours: Hours) -> Flags:
+    """Which gaps between sorted instants lie in a week with under half the usual arrivals.
+
+    Over a year or more such weeks come round again, and so count as ordinary.
+    """
+    at, week = hours.position(times), WEEK * hours.share
+    gaps, middles = np.diff(at), (at[1:] + at[:-1]) / 2
+    if not 4 <= (at[-1] - at[0]) / week < 52:
+        return np.zeros(len(gaps), np.bool_)
+    opens, closes = (np.clip(middles + half, at[0], at[-1]) for half in (-week / 2, week / 2))
+    seen, due = (
+        np.searchsorted(at, closes) - np.searchsorted(at, opens),
+        (closes - opens) / gaps.mean(),
+    )
+    chance = 3 * np.sqrt(due) * max(gaps.std() / gaps.mean(), 1)
+    quiet: Flags = due - seen > np.maximum(due / 2, chance)
+    return quiet if gaps[quiet].sum() < gaps.sum() / 4 else np.zeros_like(quiet)
+
+
 def fit_arrivals(
-    times: Times, clock: Clock, hours: Hours | None = None, real: float = 1
+    times: Times,
+    clock: Clock,
+    hours: Hours | None = None,
+    *,
+    real: float = 1,
+    ignored: Flags | None = None,
 ) -> Arrivals:
     """The arrival process behind two or more instants. The hours are found, unless given.
 
-    Each instant stands for `real` arrivals.
+    Each instant stands for `real` arrivals, and `ignored` marks gaps to leave out.
     """
     times = np.sort(times)
     hours = hours or main_hours(times, clock)
-    gaps = hours.between(times[:-1], times[1:]) / real
+    kept = np.ones(len(times) - 1, np.bool_) if ignored is None else ~ignored
+    gaps = hours.between(times[:-1], times[1:])[kept] / real
     mean = float(gaps.mean())
-    local = clock.local(times[:-1])
+    local = clock.local(times[:-1][kept])
     rhythm, factor = {}, np.ones(len(gaps))
     for key, slot, size in (("hour", local % DAY // HOUR, 24), ("weekday", weekday(local), 7)):
         table = _factors(gaps / factor, slot, size, local // DAY) if mean else None
@@ -89,6 +114,9 @@ def fit_arrivals(
     unseen = f" and {real - 1:.0%} more that ended too late for the log" if real > 1.005 else ""
     apart = f"a mean of {duration(to_duration(mean))}{open_time} apart"
     note = f"{len(times):,} arrivals{unseen}, {apart}"
+    if not kept.all():
+        quiet = duration(to_duration(np.diff(times)[~kept].sum()))
+        note += f", leaving out {quiet} that were as quiet as a holiday"
     return Arrivals(hours, fit.draw, rhythm, mean, f"{note}; {fit}")
 
 

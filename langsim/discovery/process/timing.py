@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from langsim.discovery.process import own_model
-from langsim.discovery.process.arrivals import arrival_hours, fit_arrivals
+from langsim.discovery.process.arrivals import arrival_hours, fit_arrivals, holidays
 from langsim.discovery.process.batching import find_batches
 from langsim.discovery.process.capacities import case_limit
 from langsim.discovery.process.distributions import Floats, rounded
@@ -96,13 +96,15 @@ class Timing:
         return Name(name)
 
     def _arrival(self, window: Window) -> Delay | None:
-        times = self._line.log.arrivals()[window.arriving]
+        times = np.sort(self._line.log.arrivals()[window.arriving])
         if len(times) < 2:
             return None
         # The hours change less than the rate does, and need more cases to show.
         latest = np.sort(self._line.log.arrivals())[-max(len(times), _ARRIVALS_FOR_HOURS) :]
         hours = self._line.dates or arrival_hours(latest, self._line.clock)
-        found = fit_arrivals(times, self._line.clock, hours, window.real)
+        found = fit_arrivals(
+            times, self._line.clock, hours, real=window.real, ignored=holidays(times, hours)
+        )
         factors: list[Expr] = [self._written(found.base)]
         for key, table in found.rhythm.items():
             name = self._names.fresh(f"gap_by_{key}")
