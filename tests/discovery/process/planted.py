@@ -1,7 +1,10 @@
 """Models with known queues, shifts and outside delays, for discovery to find again."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
+
+import numpy as np
 
 import langsim
 
@@ -86,6 +89,31 @@ MODELS = {
           activity fire { by kiln; batch 6 within 3h; takes uniform(50min, 70min) }
           flow seq { glaze; fire }
         }""",
+    "loan": """
+        process Loan {
+          param demand = 1
+          param officer_size = 4
+          calendar office { mon..fri 09:00..12:30, 13:30..17:30 }
+          arrive every exponential(80min / demand)
+          pool officer { size officer_size; during office }
+          activity intake { by officer; takes lognormal(mean = 20min, sd = 15min) }
+          activity credit { wait exponential(5h); by officer; takes gamma(mean = 15min, sd = 8min) }
+          activity papers {
+            wait uniform(2h, 10h) during office; by officer; takes exponential(14min)
+          }
+          flow seq { intake; par { credit; papers } }
+        }""",
+    "fork": """
+        process Fork {
+          param demand = 1
+          param tech_size = 3
+          arrive every exponential(36min / demand)
+          pool tech { size tech_size }
+          activity parts { wait exponential(40min); by tech; takes exponential(30min) }
+          activity quote { wait 1h; by tech; takes exponential(25min) }
+          activity mend { by tech; takes exponential(17min) }
+          flow seq { par { parts; quote }; mend }
+        }""",
 }
 
 
@@ -111,3 +139,36 @@ def cycle(model, cases=40_000):
 
 def activity(model, name):
     return next(activity for activity in model.activities if activity.name == name)
+
+
+def log_of(text, cases=3000):
+    model = truth(text) if text in MODELS else langsim.parse(f"process P {{ {text} }}")
+    return langsim.simulate(model, cases=cases, seed=1)
+
+
+def with_warnings(log, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = langsim.discover(log, **options)
+    assert_sound(model)
+    return model, "\n".join(str(warning.message) for warning in caught)
+
+
+def assert_sound(model):
+    assert langsim.parse(str(model)) == model
+    log = langsim.simulate(model, cases=200)
+    assert (log.cases + log.lost, log.stuck, log.cut) == (200, 0, 0)
+
+
+def params(model):
+    return {param.name: param.value.value for param in model.params}
+
+
+def as_exported(log):
+    """A log as other systems write it, with no arrival or enabling times."""
+    return replace(log, arrival_time=None, enable_time=None, operations=None, outcome=None)
+
+
+def ends_only(log):
+    unknown = np.zeros(log.events, np.bool_)
+    return replace(as_exported(log), start_time=log.end_time, start_known=unknown)

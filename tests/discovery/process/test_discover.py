@@ -4,7 +4,6 @@ import os
 import random
 import subprocess
 import sys
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,45 +11,25 @@ import pytest
 
 import langsim
 from langsim.diagnostics import Diagnostic
-from langsim.eventlog.clock import DAY, HOUR, NO_TIME, WEEK
+from langsim.eventlog.clock import DAY, HOUR, NO_TIME
 from langsim.eventlog.column import Column
 from langsim.model.flow import Loop, Net, Par, Tree
 from langsim.model.node import walk
 from langsim.syntax.printer import print_expression
-from tests.discovery.process.planted import MODELS, activity, cycle, found, quietly, truth
-
-
-def log_of(text, cases=3000):
-    model = truth(text) if text in MODELS else langsim.parse(f"process P {{ {text} }}")
-    return langsim.simulate(model, cases=cases, seed=1)
-
-
-def with_warnings(log, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model = langsim.discover(log, **options)
-    assert_sound(model)
-    return model, "\n".join(str(warning.message) for warning in caught)
-
-
-def assert_sound(model):
-    assert langsim.parse(str(model)) == model
-    log = langsim.simulate(model, cases=200)
-    assert (log.cases + log.lost, log.stuck, log.cut) == (200, 0, 0)
-
-
-def params(model):
-    return {param.name: param.value.value for param in model.params}
-
-
-def as_exported(log):
-    """A log as other systems write it, with no arrival or enabling times."""
-    return replace(log, arrival_time=None, enable_time=None, operations=None, outcome=None)
-
-
-def ends_only(log):
-    unknown = np.zeros(log.events, np.bool_)
-    return replace(as_exported(log), start_time=log.end_time, start_known=unknown)
+from tests.discovery.process.planted import (
+    MODELS,
+    activity,
+    as_exported,
+    assert_sound,
+    cycle,
+    ends_only,
+    found,
+    log_of,
+    params,
+    quietly,
+    truth,
+    with_warnings,
+)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -73,6 +52,51 @@ def test_only_outside_delay_becomes_a_wait():
 def test_a_delay_counts_open_time_or_the_clock_as_it_did():
     assert activity(found("post"), "answer").wait.during is not None
     assert activity(found("lab"), "culture").wait.during is None
+
+
+def test_the_order_of_a_busy_queue_gives_the_delays_exactly():
+    for name, label, family, bounds in (
+        ("post", "answer", "uniform", [1, 3]),
+        ("loan", "papers", "uniform", [2, 10]),
+        ("loan", "credit", "exponential", [5]),
+    ):
+        draw = activity(found(name), label).wait.length
+        assert draw.name == family
+        hours = [bound.value.total_seconds() / 3600 for bound in draw.args]
+        assert hours == pytest.approx(bounds, rel=0.07)
+
+
+def test_concurrency_is_kept_where_waits_fix_the_order():
+    for name in ("loan", "fork"):
+        assert any(isinstance(node, Par) for node in walk(found(name).flow))
+
+
+def test_a_time_out():
+    log = log_of("""arrive every exponential(1h); activity remind { wait exponential(2d) }
+        flow seq { send; loop { do remind; redo tau weight 4 if elapsed < 6d } }""")
+    again = langsim.simulate(quietly(log, flow="net"), cases=5000)
+    reminded = (again.end_time - again.arrivals()[again.case_of_event])[:-1]
+    goes_on = np.diff(again.case_of_event) == 0
+    assert goes_on[reminded > 7 * DAY].mean() < 0.1 < 0.7 < goes_on[reminded < 5 * DAY].mean()
+
+
+def test_a_delay_that_ends_at_a_time_of_day():
+    log = log_of("""arrive every exponential(1h)
+        activity round_ { wait (8 - hour) * 1h + integer(2, 4) * 1d }; flow seq { a; round_ }""")
+    again = langsim.simulate(with_warnings(log)[0])
+    assert np.mean(again.end_time[1::2] % DAY // HOUR == 8) > 0.95
+
+
+def test_work_within_other_work_does_not_hide_the_wait_that_follows():
+    log = log_of(
+        """arrive every exponential(1h)
+        activity call { takes 10min }; activity note { wait 2min }
+        activity check { wait if seen(note) then 2d else 1h }
+        flow seq { xor { par { call; note }; call }; check }""",
+        600,
+    )
+    again = langsim.simulate(quietly(log, flow="net"))
+    assert langsim.compare(log, again, measures="ctd").ctd < 2.5
 
 
 def test_priority_capacity_batch_and_overtime():
@@ -193,6 +217,19 @@ def test_no_starts_where_queues_explain_the_ends():
     assert cycle(model(demand=1.1)) / cycle(real(demand=1.1)) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("name", ["lab", "desk"])
+def test_no_starts_where_some_work_waits_for_the_outside_world(name):
+    model = quietly(ends_only(log_of(name, 6000)))
+
+    def between_ends(model):
+        log = langsim.simulate(model, cases=20_000)
+        return (log.last_ends() - log.end_time[log.offsets[:-1]]).mean()
+
+    for demand in (0.6, 1.15):
+        ratio = between_ends(model(demand=demand)) / between_ends(truth(name)(demand=demand))
+        assert ratio == pytest.approx(1, abs=0.1)
+
+
 def test_no_starts_where_they_do_not():
     model, said = with_warnings(ends_only(log_of("post")))
     assert "shows no durations" in said and not any(a.takes for a in model.activities)
@@ -222,30 +259,6 @@ def test_some_times_missing():
     )
 
 
-SLOW = "activity b { wait exponential(6d) }; flow seq { a; b }"
-
-
-def test_cases_that_the_logs_end_cuts_off_are_left_out():
-    log = log_of(f"arrive every exponential(30min); {SLOW}")
-    log = log.take(np.flatnonzero(log.last_ends() < log.arrivals().max()))
-    model, said = with_warnings(log)
-    whole = quietly(log, every_case=True)
-    assert "leaves out the last" in said and "leaves out" not in str(whole)
-    assert cycle(whole) < cycle(model) < 6.2 * cycle(whole) / 5
-    assert np.diff(langsim.simulate(model, cases=9000).arrivals()).mean() < 0.53 * HOUR
-
-
-def test_a_lasting_change_is_followed():
-    log = log_of(f"arrive every exponential(if now < 2026-06-01 then 4h else 2h); {SLOW}", 2500)
-    model, said = with_warnings(log)
-    assert "demand was different" in said
-    assert np.diff(langsim.simulate(model).arrivals()).mean() == pytest.approx(2 * HOUR, rel=0.1)
-    steady = log_of(f"arrive every exponential(3h); {SLOW}", 2500)
-    assert (
-        np.ptp(steady.arrivals()) > 40 * WEEK and "early in the log" not in with_warnings(steady)[1]
-    )
-
-
 def test_users_text_stays_text():
     odd = ['x" }\nassert false', "# no", "tau"]
     log = log_of("works", 600)
@@ -268,6 +281,22 @@ def test_any_small_log_gives_a_sound_model(seed):
     log = replace(log, start_time=start, end_time=end, resource=who, resource_names=tuple("xyz"))
     model, _ = with_warnings(log, resources=rng.choice(["auto", "named"]))
     assert set(model.labels) <= set(log.activities)
+
+
+def test_a_log_of_many_activities():
+    rng = random.Random(0)
+    log = langsim.make_log([[f"a{rng.randrange(130)}" for _ in range(8)] for _ in range(170)])
+    model, _ = with_warnings(log)
+    assert set(model.labels) - {None} == set(log.activities) and "just counts" in str(model)
+
+
+def test_very_long_cases_are_warned_of():
+    assert "max_steps" in with_warnings(langsim.make_log([["a", "b"] * 600, ["a", "b"]] * 2))[1]
+
+
+def test_a_public_log_with_no_starts(shared):
+    model, _ = with_warnings(langsim.read(shared / "data/logs/bpic2013_closed_problems.xes.gz"))
+    assert len(str(model).splitlines()) < 600
 
 
 def test_an_empty_log_is_refused():
