@@ -18,11 +18,12 @@ from langsim.discovery.repair.values import (
     Amount,
     amounts,
     constant,
+    outlined,
     private,
     reads,
     scaled_number,
-    shown,
     with_params,
+    with_values,
 )
 from langsim.discovery.weights.rewriting import with_weights
 from langsim.model.evaluate import model_scope
@@ -98,8 +99,8 @@ def _removals(
 
 
 def told_weights(model: Process, weights: Sequence[Expr | None], params: Sequence[str] = ()) -> str:
-    texts = [shown(model, weight or Literal(1)) for weight in weights[:-1]]
-    return " : ".join([*texts, shown(model, weights[-1] or Literal(1), params)])
+    texts = (outlined(model, weight or Literal(1)) for weight in weights)
+    return " : ".join(texts) + with_values(model, params)
 
 
 class _Reweighting:
@@ -115,15 +116,15 @@ class _Reweighting:
         bounded = isinstance(self.choice.node, Loop) and self.choice.node.max is not None
         plain = None not in self.values and not any(self.choice.guards) and not bounded
         # Where guards or state settle many of the choices, a weight has to move further.
-        for power in (1.0,) if plain else (1.0, 1.5, 2.5):
-            if None in self.values:
-                yield self._scaled(factors**power)
-                continue
-            values = np.array(self.values, np.float64)
-            # Where the runs show the weights as they are, their own chance is left out.
-            direct = not values.all() or not simulated.all()
-            direct |= plain and _surprise(simulated, 1e6 * values) < _AGREED
-            wanted = shares if direct else values * factors**power
+        moves = [factors**power for power in ((1.0,) if plain else (1.0, 1.5, 2.5))]
+        if None in self.values:
+            yield from map(self._scaled, moves)
+            return
+        values = np.array(self.values, np.float64)
+        # Where the runs show the weights as they are, the log's own shares are the best guess.
+        direct = not values.all() or not simulated.all()
+        direct |= plain and _surprise(simulated, 1e6 * values) < _AGREED
+        for wanted in [*(values * move for move in moves if not direct), shares]:
             targets = [(self.choice, wanted / wanted.sum() * real.sum())]
             if params := self._tuned(self.own, targets) or self._shared(targets):
                 yield self._edit(self.choice.weights, params)

@@ -79,10 +79,10 @@ class _Repairer:
         before = after = Scores()
         try:
             with progress.task("measuring the repair"):
-                before = after = scores(bench, self.model, self.log)
+                before = after = scores(first, self.model, self.log)
                 if changes:
                     after = Scores()
-                    after = scores(bench, best.sample.model, self.log)
+                    after = scores(first, best.sample.model, self.log)
                 changes = [_change(kept, rules) for kept in best.kept]
         except KeyboardInterrupt:
             self.interrupted = True

@@ -20,14 +20,17 @@ from langsim.engine.simulate import simulate_once
 from langsim.eventlog.clock import DAY, WEEK, Clock, to_micros
 from langsim.eventlog.log import Log
 from langsim.model.evaluate import evaluate, model_scope
-from langsim.model.flow import Assignment, Net, Tree
+from langsim.model.flow import Assignment, Leaf, Net, Transition, Tree
 from langsim.model.names import free_names
 from langsim.model.node import walk
 from langsim.model.process import Process
 
 _MOST_CASES = 3000
+_MOST_EVENTS, _FEWEST_CASES = 50_000, 200
+_PILOT = 20
 _CASES_IN_ALL = 3000
 _RUNS = (6, 24)
+_STEPS_AN_EVENT = 15
 
 
 def has_time(model: Process) -> bool:
@@ -60,16 +63,20 @@ class Bench:
         self.log = self.recording.of_log(log)
         self.timed = has_time(model) and self.log.timed_cases().cases > 1
         self.seed = seed
-        self.cases = min(log.cases, _MOST_CASES)
         self.features = Features(self.log, model.visible_labels, [d.name for d in model.data])
         self.real_counts = self.features.count(self.log)
         self._data = log if needs_data(model) else None
+        # A model that loops without end would otherwise fill the memory with each run.
+        size = sum(isinstance(node, Leaf | Transition) for node in walk(model))
+        self._max_steps = _STEPS_AN_EVENT * (int(log.lengths.max()) + size)
         self._numbers: Iterator[int] = count(1000)
         self._line: Timeline | None = None
         self._clocks: dict[str, Clock] = {}
+        length = max(self.simulate(model, next(self._numbers), _PILOT).events / _PILOT, 1)
+        self.cases = min(log.cases, _MOST_CASES, max(int(_MOST_EVENTS / length), _FEWEST_CASES))
 
     def fresh_runs(self, *, many: bool = False) -> list[int]:
-        wanted = _RUNS[1] if many else int(np.clip(_CASES_IN_ALL // self.cases, *_RUNS))
+        wanted = _RUNS[1] if many else int(np.clip(_CASES_IN_ALL // self.log.cases, *_RUNS))
         return [next(self._numbers) for _ in range(wanted)]
 
     def simulate(self, model: Process, run: int, cases: int | None = None) -> Log:
@@ -80,6 +87,7 @@ class Bench:
             run=run,
             start=self.log.start,
             data=self._data,
+            max_steps=self._max_steps,
         )
 
     def line(self, flow: Tree | Net) -> Timeline:

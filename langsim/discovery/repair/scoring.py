@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from statistics import fmean
 
+import numpy as np
+
 from langsim.comparison.compare import compare_logs
 from langsim.comparison.discrimination.discriminate import discriminate_logs
 from langsim.comparison.discrimination.features import Family
 from langsim.comparison.discrimination.result import Finding
 from langsim.diagnostics import Diagnostic
 from langsim.discovery.repair.result import Scores
-from langsim.discovery.repair.sample import Bench, Sample
+from langsim.discovery.repair.sample import Sample
 from langsim.eventlog.log import Log
 from langsim.model.process import Process
 
@@ -20,10 +22,17 @@ _TIME_MEASURES = ("aed", "ced", "red", "car", "ctd")
 _FAMILIES: dict[str, Family] = {"duration": "time", "wait": "waiting"}
 
 
-def scores(bench: Bench, model: Process, log: Log) -> Scores:
-    """A model against the log, on runs as large as it that no search has seen."""
-    numbers = _RUNS[: max(_EVENTS_IN_ALL // max(log.events, 1), 1)]
-    runs = [bench.simulate(model, number, log.cases) for number in numbers]
+def scores(first: Sample, model: Process, log: Log) -> Scores:
+    """A model against the log, on runs as large as it that no search has seen.
+
+    Where the log, or the `first` model's runs, hold very many events, its earliest cases serve.
+    """
+    bench, pilot = first.bench, first.runs[0]
+    length = max(log.events / log.cases, pilot.events / max(pilot.cases, 1))
+    cases = max(int(_EVENTS_IN_ALL / length), 1)
+    if cases < log.cases:
+        log = log.take(np.argsort(log.arrivals(), kind="stable")[:cases])
+    runs = [bench.simulate(model, number, log.cases) for number in _RUNS[: cases // log.cases]]
     if not bench.recording.starts:
         runs = [bench.recording.of_log(run) for run in runs]
     families: list[Family] = ["flow"]

@@ -1,6 +1,7 @@
 """New values for a model's expressions, in the user's own terms: a parameter stays a parameter."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -70,26 +71,30 @@ class Slot:
 
 def shown(model: Process, expr: Expr, params: Iterable[str] = ()) -> str:
     """An expression for a sentence, with the values of some parameters."""
-    text, values = print_expression(expr), amounts(model)
-    if len(text) > _LONGEST_SHOWN:
-        text = _outlined(model, expr, " ".join(text.split()))
-    if isinstance(expr, Name) and expr.name in values:
-        return f"{text} = {written(values[expr.name])}"
-    given = ", ".join(f"{name} = {written(values[name])}" for name in params)
-    return f"{text} with {given}" if given else text
+    if isinstance(expr, Name) and expr.name in (values := amounts(model)):
+        return f"{print_expression(expr)} = {written(values[expr.name])}"
+    return outlined(model, expr) + with_values(model, params)
 
 
-def _outlined(model: Process, expr: Expr, text: str) -> str:
-    """A long expression. A table of durations is told by its mean, and the diff has the rest."""
+def with_values(model: Process, params: Iterable[str]) -> str:
+    given = ", ".join(f"{name} = {written(amounts(model)[name])}" for name in params)
+    return f" with {given}" if given else ""
+
+
+def outlined(model: Process, expr: Expr) -> str:
+    """An expression on one line. A long table is told by its mean, and the diff has the rest."""
+    text = re.sub(r"\s*\n\s*", " ", print_expression(expr))
+    if len(text) <= _LONGEST_SHOWN:
+        return text
     calls = {node.name for node in walk(expr) if isinstance(node, x.Call)}
     if calls & {"quantiles", "choice"} and (mean := expected(model, expr)):
         return f"a table of durations with a mean of {written(tidy(mean, 2))}"
     if isinstance(expr, x.Conditional):
-        test, then, otherwise = (shown(model, e) for e in (expr.test, expr.then, expr.otherwise))
+        test, then, otherwise = (outlined(model, e) for e in (expr.test, expr.then, expr.otherwise))
         return f"if {test} then {then} else {otherwise}"
-    return (
-        text if len(text) <= 2 * _LONGEST_SHOWN else text[:_LONGEST_SHOWN].rsplit(" ", 1)[0] + " …"
-    )
+    if len(text) <= 2 * _LONGEST_SHOWN:
+        return text
+    return text[:_LONGEST_SHOWN].rsplit(" ", 1)[0] + " …"
 
 
 def amounts(model: Process) -> dict[str, Amount]:

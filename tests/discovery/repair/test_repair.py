@@ -182,6 +182,13 @@ def test_a_log_without_times_repairs_the_flow_alone():
     assert kinds(result) == ["remove activity"]
 
 
+def test_a_loop_that_hardly_ever_ends_is_mended():
+    model = tree("seq { a; loop { do b; redo tau weight 1e9 }; c }")
+    result = langsim.repair(model, log_of(tree("seq { a; loop { do b; redo tau }; c }")))
+    assert kinds(result) == ["weights"]
+    assert (result.before.stuck, result.after.stuck) == (500, 0)
+
+
 def test_a_model_that_cannot_run_is_an_error():
     with pytest.raises(Diagnostic, match="weight"):
         langsim.repair(tree("xor { a weight count(a) - 1; b }"), langsim.make_log([["a"]] * 30))
