@@ -102,6 +102,7 @@ def close(k: Machine, case: Case) -> None:
         _note_stuck(k, case)
     return_cells(k, case)
     k.wip -= 1
+    k.retiring = True
     if k.gap == NONE and k.counted < k.wanted:
         k.next_arrival = k.now
 

@@ -9,7 +9,7 @@ from langsim.engine.kernel.queues import count_waiting, goes_before, leave_line
 from langsim.engine.kernel.routines import inlined, rare, routine
 from langsim.engine.kernel.staffing import reserve
 from langsim.engine.kernel.state import Machine
-from langsim.engine.kernel.tasks import discard, leader
+from langsim.engine.kernel.tasks import discard
 from langsim.engine.kernel.work import start
 
 
@@ -62,7 +62,7 @@ def _serve(k: Machine, line_number: int) -> bool:
         return True
     if line.room == 0:
         return False
-    if not (is_open(k, line.calendar) and reserve(k, line, leader(k, job))):
+    if not (is_open(k, line.calendar) and reserve(k, line, job)):
         if line.wake == NEVER:
             _watch_calendars(k, line_number)
         return False

@@ -40,19 +40,23 @@ def _run(k: Machine) -> int:
     """
     if k.gap_calendar != NONE and k.arrivals and k.next_arrival == k.now:
         k.next_arrival = time_after(k, k.gap_calendar, k.arrival_mark)
+    k.retiring = True
     while k.budget > 0:
         k.budget -= 1
         if k.first_ready != NONE:
             _move_case(k)
-        elif k.oldest != NONE and _has_ended(k):
-            if k.rows_needed > len(k.out_activity):
-                break
-            retire(k)
-            if k.rows >= k.chunk_rows or k.logged == len(k.out_arrival):
-                break
-        elif k.stopping or (k.oldest == NONE and k.next_arrival == NEVER):
-            _settle_all(k)
-            return c.FINISHED
+        elif k.retiring:
+            if k.oldest != NONE and _has_ended(k):
+                if k.rows_needed > len(k.out_activity):
+                    break
+                retire(k)
+                if k.rows >= k.chunk_rows or k.logged == len(k.out_arrival):
+                    break
+            elif k.stopping or (k.oldest == NONE and k.next_arrival == NEVER):
+                _settle_all(k)
+                return c.FINISHED
+            else:
+                k.retiring = False
         elif k.first_waiting != NONE and k.wip < k.capacity:
             admit(k)
         elif k.due and k.agenda[0].time == k.now:
@@ -130,7 +134,7 @@ def _move_time(k: Machine) -> bool:
     if not k.warm and k.now >= k.warmup:
         _end_warmup(k)
     if k.now >= k.until:
-        k.stopping = True
+        k.stopping = k.retiring = True
         _settle_all(k)
         if k.counted < k.wanted:
             end_arrivals(k)

@@ -7,6 +7,7 @@ from langsim.engine.kernel.queues import alert
 from langsim.engine.kernel.routines import inlined, rare, routine
 from langsim.engine.kernel.state import Line, Machine, Pool, Task, Unit
 from langsim.engine.kernel.streams import fraction, scramble, stepped
+from langsim.engine.kernel.tasks import leader
 
 _UNSEEN = -2
 _BLIND_DRAWS = 32
@@ -32,7 +33,7 @@ def release(k: Machine, number: int) -> None:
 
 
 @routine
-def reserve(k: Machine, line: Line, task: Task) -> bool:
+def reserve(k: Machine, line: Line, job: Task) -> bool:
     """Choose a resource for each slot of a line, and say whether all were found.
 
     Those that were found stay set aside for this round, so that later jobs cannot starve this one.
@@ -46,7 +47,7 @@ def reserve(k: Machine, line: Line, task: Task) -> bool:
         pool = k.pools[k.links[line.first_slot + slot]]
         unit = idle_longest(k, pool)
         if unit != NONE and len(k.handovers):
-            drawn = _handed_over(k, pool, task, slot)
+            drawn = _handed_over(k, pool, leader(k, job), slot)
             unit = unit if drawn == NONE else drawn
         k.chosen[slot] = unit
         if unit != NONE:

@@ -389,6 +389,7 @@ class Machine(Struct):
     now: int
     warm: bool
     stopping: bool
+    retiring: bool  # a case has ended, so the oldest may be ready for the log
     budget: int
     ticket: int
     stream: int

@@ -71,7 +71,7 @@ def start(k: Machine, number: int) -> None:
     job.closed += closed_clock(k, job)
     if job.case == NONE and k.batches[job.activity].job == number:
         k.batches[job.activity].job = NONE
-    task = leader(k, job)
+    task = job if job.case != NONE else leader(k, job)
     if team:
         k.cases[task.case].resource = job.unit
     if activity.takes != NONE:
