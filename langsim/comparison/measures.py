@@ -19,7 +19,7 @@ Measure = Literal[
     "ngd", "cfld", "emsc", "new_variants", "removed_variants", "aed", "ced", "red", "car", "ctd"
 ]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
-FLOW_MEASURES, TIME_MEASURES = MEASURES[:5], MEASURES[5:]
+TIME_MEASURES = MEASURES[5:]
 LONGEST_GRAM = 50
 
 

@@ -1,6 +1,6 @@
 """Which names an expression reads, and putting other expressions in their place."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 from langsim.model.definitions import DAYS, Function
@@ -54,12 +54,3 @@ def free_names(node: Node) -> list[str]:
 
     map_free(node, note)
     return list(found)
-
-
-def substitute(node: N, values: Mapping[str, Expr]) -> N:
-    """Put expressions in the place of free names. Each takes the span of the name."""
-
-    def change(name: Name) -> Expr:
-        return replace(values[name.name], span=name.span) if name.name in values else name
-
-    return map_free(node, change) if values else node
