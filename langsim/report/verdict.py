@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from math import isclose
 
 from langsim.comparison.discrimination.result import Discrimination
 from langsim.comparison.summary import Summary
@@ -16,6 +17,7 @@ _RULES_EACH = 2
 _PER_CONDITION = 0.8
 _SEGMENTS = 2
 _FEW_CASES = 20
+_ABOUT_EQUAL = 0.05
 # The share of the cases, or of a case's time, below which a difference is not worth a line.
 _NOTABLE = 0.02
 # Up to this many times what chance alone gives, a difference is called slight.
@@ -108,8 +110,13 @@ def _rules(tree: Discrimination | None) -> Iterator[tuple[float, str]]:
             (abs(rule.real - rule.simulated) * _PER_CONDITION ** (len(rule.conditions) - 1), rule)
             for rule in rules
         ]
-        for stake, rule in sorted(worth, key=lambda pair: -pair[0])[:_RULES_EACH]:
-            yield stake, rule.text
+        # Rules that ask the same questions are two sides of one difference.
+        told: list[set[object]] = []
+        for stake, rule in sorted(worth, key=lambda pair: -pair[0]):
+            asked: set[object] = {condition.feature for condition in rule.conditions}
+            if asked not in told and len(told) < _RULES_EACH:
+                told.append(asked)
+                yield stake, rule.text
 
 
 def _lone_activities(evidence: Evidence) -> Iterator[tuple[float, str]]:
@@ -132,11 +139,25 @@ def _times(evidence: Evidence) -> Iterator[tuple[float, str]]:
     for s in [s for s in evidence.spectrum.segments if s.difference is not None][:_SEGMENTS]:
         assert s.real_time is not None and s.simulated_time is not None
         if (part := abs(s.impact or timedelta()) / longer) >= _NOTABLE:
-            way = f'From "{s.source}" to "{s.target}" takes {_both(s.real_time, s.simulated_time)}'
             rates = s.real_count / evidence.real.cases, s.simulated_count / evidence.simulated.cases
-            often = f"{number(rates[0], 2)} and {number(rates[1], 2)} times in an average case"
+            how = _step(s.real_time, s.simulated_time, *rates)
             # A part of the difference in the whole time stands after the whole.
-            yield min(part, share) if share >= _NOTABLE else part, f"{way}, and happens {often}."
+            stake = min(part, share) if share >= _NOTABLE else part
+            yield stake, f'The step from "{s.source}" to "{s.target}" {how}.'
+
+
+def _step(real: timedelta, simulated: timedelta, real_rate: float, simulated_rate: float) -> str:
+    """How long a step takes and how often it happens, as far as the logs differ in it."""
+    takes = f"takes {_both(real, simulated)}"
+    happens = (
+        f"happens {number(real_rate, 2)} times in an average real case "
+        f"and {number(simulated_rate, 2)} times in a simulated one"
+    )
+    if isclose(real_rate, simulated_rate, rel_tol=_ABOUT_EQUAL):
+        return takes
+    if isclose(real.total_seconds(), simulated.total_seconds(), rel_tol=_ABOUT_EQUAL):
+        return f"takes about {duration(real)}, and {happens}"
+    return f"{takes}, and {happens}"
 
 
 def _both(real: timedelta, simulated: timedelta) -> str:

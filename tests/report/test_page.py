@@ -59,7 +59,8 @@ def test_the_verdict_comes_first_and_names_the_largest_difference(tmp_path):
     page = page_of(langsim.compare(real, simulated), tmp_path)
     assert page.find(".//h1").getnext().get("class") == "verdict differs"
     assert "the paths that cases take" in verdict(page)
-    assert any("30% of the real log and 60% of the simulated" in d for d in differences(page))
+    (largest,) = differences(page)
+    assert "30% of the real log and 60%" in largest or "70% of the real log and 40%" in largest
     assert "tree of the durations is left out" in page.text_content()
 
 
