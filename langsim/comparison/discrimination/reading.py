@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from decimal import ROUND_CEILING, Decimal
 
 import numpy as np
@@ -46,7 +47,7 @@ class Reader:
             feature=source.feature,
             threshold=high.above,
             children=(self.node(branch.children[0], low), self.node(branch.children[1], high)),
-            spread=None if source.scale == "count" else self._spread(branch, source),
+            spread=None if source.scale == "count" else self._spread(branch, source, high),
         )
 
     def _conditions(self, branch: Branch) -> tuple[Condition, Condition]:
@@ -66,11 +67,15 @@ class Reader:
         filled = first + np.flatnonzero(branch.counts[first:stop].any(axis=1))
         return int(filled[filled <= branch.cut][-1]), int(filled[filled > branch.cut][0])
 
-    def _spread(self, branch: Branch, source: Values) -> Spread:
+    def _spread(self, branch: Branch, source: Values, high: Condition) -> Spread:
         here = np.isin(source.rows, branch.units, kind="table")
         unit = SECOND if source.scale == "duration" else 1
         values, is_real = source.values[here] / unit, self.cases[source.rows[here], 0] > 0
         least, most = values.min(), np.quantile(values, 0.995, method="higher")
+        # A long tail would squeeze the cases on both sides of the split into the first bar.
+        split = high.above.total_seconds() if isinstance(high.above, timedelta) else high.above
+        if (usual := max(np.quantile(values, 0.8), split or least)) > least:
+            most = min(most, least + 3 * (usual - least))
         if most == least:
             most = max(values.max(), least + max(1, abs(least) / 10))
         edges = np.linspace(least, most, SPREAD_BINS + 1)
