@@ -22,6 +22,9 @@ _ABOUT_EQUAL = 0.05
 _NOTABLE = 0.02
 # Up to this many times what chance alone gives, a difference is called slight.
 _SLIGHT = 1.5
+# Large logs show the smallest difference beyond chance, so one up to these sizes is slight too.
+_SMALL = {"similarity": 0.1, "ngd": 0.05, "ced": 0.5}
+_SMALL_SHARE_OF_A_CASE = 0.1
 
 _ASPECTS = {
     "ctd": "how long cases take",
@@ -45,7 +48,8 @@ def aspects(evidence: Evidence) -> list[Aspect]:
     trees = {"the paths that cases take": evidence.flow, "how long activities take": evidence.time}
     for name, tree in trees.items():
         if tree is not None and tree.chance is not None:
-            grade = _grade(bool(tree.differs), 1 - tree.similarity, 1 - tree.chance)
+            slight = max(_SLIGHT * (1 - tree.chance), _SMALL["similarity"])
+            grade = _grade(bool(tree.differs), 1 - tree.similarity, slight)
             # Too few cases for a leaf can still differ clearly.
             grade = "slight" if tree.rare and grade == "alike" else grade
             figure = f"similarity {tree.similarity:.2f}; chance alone gives {tree.chance:.2f}"
@@ -56,15 +60,22 @@ def aspects(evidence: Evidence) -> list[Aspect]:
             value = getattr(comparison, measure)
             unit = "" if measure == "ngd" else f" {comparison.unit(measure)}"
             figure = f"{number(value, 2)}{unit} apart; chance alone gives up to {number(floor, 2)}"
-            grade = _grade(not comparison.within_floor[measure], value, floor)
+            slight = max(_SLIGHT * floor, _small(measure, evidence))
+            grade = _grade(not comparison.within_floor[measure], value, slight)
             found.append(Aspect(name, grade, figure))
     return found
 
 
-def _grade(beyond_chance: bool, distance: float, by_chance: float) -> str:
+def _small(measure: str, evidence: Evidence) -> float:
+    if measure in ("ctd", "red") and (cycle_time := evidence.real.cycle_time):
+        return _SMALL_SHARE_OF_A_CASE * (cycle_time / evidence.comparison.settings.bin)
+    return _SMALL.get(measure, 0)
+
+
+def _grade(beyond_chance: bool, distance: float, slight: float) -> str:
     if not beyond_chance:
         return "alike"
-    return "slight" if distance <= _SLIGHT * by_chance else "differs"
+    return "slight" if distance <= slight else "differs"
 
 
 def headline(found: Sequence[Aspect], cases: float) -> tuple[str, str]:

@@ -125,3 +125,9 @@ def test_a_wrong_ending_or_no_values_is_refused(tmp_path):
     with pytest.raises(Diagnostic, match="nothing to report"):
         langsim.report([], tmp_path / "page.html")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_small_difference_is_slight_however_large_the_logs(tmp_path):
+    real = langsim.make_log([["check", "pay"]] * 10_000 + [["check", "cancel"]] * 10_000)
+    simulated = langsim.make_log([["check", "pay"]] * 10_800 + [["check", "cancel"]] * 9200)
+    assert "differs slightly" in verdict(page_of(langsim.compare(real, simulated), tmp_path))
