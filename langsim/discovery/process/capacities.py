@@ -16,7 +16,7 @@ def find_limit(start: Times, end: Times, resolution: int) -> int | None:
     """The most that are ever under way, if others are seen to wait for it.
 
     Every log has a peak. It is a limit only if starts at the peak follow ends at once, far more
-    often than they would by chance.
+    often than they would by chance, and in more than a few spells of work.
     """
     lasting = end - start > 2 * resolution
     if lasting.sum() < max(_FEWEST, 0.5 * len(start)):
@@ -32,11 +32,14 @@ def find_limit(start: Times, end: Times, resolution: int) -> int | None:
         return int(np.count_nonzero(before > np.searchsorted(end, times - moment)))
 
     prompt, by_chance = after_an_end(filling), after_an_end(filling - 5 * moment)
-    return peak if prompt >= max(_FEWEST, 0.1 * len(filling), 3 * by_chance) else None
+    least = max(_FEWEST, 0.02 * len(start), 0.1 * len(filling), 3 * by_chance)
+    return peak if prompt >= least else None
 
 
 def case_limit(line: Timeline) -> tuple[int, bool] | None:
     """The most cases in progress, and whether the others leave rather than wait."""
+    if line.dates is not None:
+        return None
     start, end = line.log.first_starts(), line.log.last_ends()
     if limit := find_limit(start, end, line.resolution):
         return limit, False
@@ -46,7 +49,7 @@ def case_limit(line: Timeline) -> tuple[int, bool] | None:
     peak = int(busy.level.max())
     visits = np.bincount(busy.at(arrival), minlength=peak + 1)
     spent = np.pad(busy.time_by_level(Hours(line.clock)), (0, peak + 1))
-    if peak < 2 or not spent[peak - 1] or line.dates is not None:
+    if peak < 2 or not spent[peak - 1]:
         return None
     expected = visits[peak] / spent[peak - 1] * spent[peak]
     irregular = np.diff(arrival).std() > 0.7 * np.diff(arrival).mean()

@@ -84,12 +84,6 @@ def _shared_staff(rows: Floats, one: int) -> Floats:
     return shared
 
 
-def find_teams(log: Log, clock: Clock, *, disjoint: bool = True) -> list[Team]:
-    """The pools of a log whose cases all have times."""
-    groups = group_activities(work_table(log), disjoint=disjoint)
-    return [fit_team(log, group, clock) for group in groups]
-
-
 def fit_team(log: Log, activities: list[int], clock: Clock) -> Team:
     """The hours, size and multitasking of whoever does some activities."""
     assert log.resource is not None and log.start_time is not None and log.end_time is not None

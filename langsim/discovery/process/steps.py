@@ -115,7 +115,8 @@ class StepFitter:
         room = ready.earliest
         own = (line.log.activity == code) & self._batches.leads
         limit = find_limit(line.start[own], line.end[own], line.resolution)
-        if limit and team and limit >= team.size * team.handles:
+        # Within a day, dates do not show what started after what.
+        if line.dates is not None or (limit and team and limit >= team.size * team.handles):
             limit = None
         if limit:
             busy = Occupancy.of(line.start[own], line.end[own])

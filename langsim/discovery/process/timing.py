@@ -113,7 +113,9 @@ class Timing:
             self._constants.append(Constant(name, expression(table), note=note))
             factors.append(Index(Name(name), Name(key)))
         gap = Binary("/", chain("*", factors), Name("demand"))
-        return Delay(gap, self._names.during(found.hours, "arrival_hours"), note=found.note)
+        by_date = f"{len(times):,} arrivals, {found.per_week:,.1f} a week"
+        note = by_date if self._day else found.note
+        return Delay(gap, self._names.during(found.hours, "arrival_hours"), note=note)
 
     def _activity(self, step: Step, scale: float) -> Activity:
         pool = self._roster.pools[step.team].name if step.team else None

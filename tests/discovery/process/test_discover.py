@@ -244,7 +244,7 @@ def test_only_dates():
     log = replace(log, start_time=log.end_time // DAY * DAY, end_time=log.end_time // DAY * DAY)
     model, _ = with_warnings(log)
     again = langsim.simulate(model, like=log)
-    assert (again.end_time % DAY <= HOUR).all()
+    assert (again.end_time % DAY <= HOUR).all() and model.capacity is None
     assert langsim.compare(log, again, measures=["ctd"]).ctd < 12
 
 
