@@ -16,7 +16,7 @@ from langsim.discovery.repair.judging import SUSPECT
 from langsim.discovery.repair.probes import ARRIVALS, GAPS, Probe
 from langsim.discovery.repair.sample import Sample
 from langsim.discovery.repair.shapes import settings_for
-from langsim.discovery.repair.values import Setting, Slot, expected, in_own_terms, rescalings
+from langsim.discovery.repair.values import Setting, Slot, expected, in_own_terms, rescalings, shown
 from langsim.eventlog.clock import DAY
 from langsim.model.expressions import Expr
 from langsim.model.process import Delay, Process
@@ -49,11 +49,27 @@ def _in_hours(hours: Hours, model: Process) -> Process:
     return replace(moved, arrival=replace(model.arrival, during=ref))
 
 
+def _first_arrivals(sample: Sample, hours: Hours) -> Proposal:
+    """For a model whose cases each start when the one before has ended."""
+    gap = fit_arrivals(sample.real.line.arrivals, hours.clock, hours).gap
+
+    def apply(model: Process) -> Process:
+        moved, ref = calendar_for(model, hours, "arrival")
+        return replace(moved, arrival=Delay(gap, ref))
+
+    now = shown(sample.model, gap) + f" during {told(hours)}" * (not hours.always)
+    edit = Edit("arrivals", Wording("Let cases arrive every", now=now), apply)
+    return Proposal("first arrivals", [edit], _evidence(sample), (), [GAPS], ARRIVALS.rhythm)
+
+
 def arrival_hours_proposals(sample: Sample) -> Iterator[Proposal]:
     model, times, old = sample.model, sample.real.line.arrivals, sample.staffing.arrival_hours
-    if model.arrival is None or len(times) < _FEWEST:
+    if len(times) < _FEWEST:
         return
     hours = main_hours(times, old.clock)
+    if model.arrival is None:
+        yield _first_arrivals(sample, hours)
+        return
     probes = [ARRIVALS.outside(old), ARRIVALS.outside(hours)]
     outside_old, outside_new = map(sample.read, probes)
     if outside_old.real < outside_old.simulated + _STRAY:

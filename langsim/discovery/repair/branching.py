@@ -185,7 +185,7 @@ class _Reweighting:
         """Each option's chance, or zeros if some weight is no positive constant."""
         scope = model_scope(with_params(self.model, params))
         values = np.array([constant(weight, scope) or 0.0 for weight in choice.weights])
-        return values / values.sum() if values.min() > 0 else 0 * values
+        return np.asarray(values / values.sum() if values.min() > 0 else 0 * values)
 
     def _tuned(self, free: Mapping[str, Amount], targets: Targets) -> dict[str, Amount]:
         """The values of some parameters that make some counts likeliest."""

@@ -1,7 +1,7 @@
 """Changes of structure before they are ranked, and the words for them, alike for trees and nets."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -78,6 +78,12 @@ class About:
     def sequence(self, flow: Tree | Net) -> Candidate:
         return self._made("sequence", "Run {} in sequence, not in parallel", flow)
 
+    def exclusive(self, flow: Tree | Net) -> Candidate:
+        return self._made("choice", "Let a case do just one of {}", flow)
+
+    def together(self, how: str, flow: Tree | Net) -> Candidate:
+        return self._made("required", f"Run {{}} in {how}, not as alternatives", flow)
+
     def reordered(self, flow: Tree | Net) -> Candidate:
         return self._made("order", "Change the order to {}", flow)
 
@@ -87,7 +93,20 @@ def enough(traces: Traces) -> float:
     return max(_LEAST_CASES, _LEAST_SHARE * traces.cases)
 
 
-def skips(replay: Replay) -> list[Gap]:
+def at_gaps(
+    replay: Replay,
+    skip: Callable[[Gap], Iterator[Candidate]],
+    *additions: Callable[[tuple[str, ...], Sequence[Gap]], Iterator[Candidate]],
+) -> Iterator[Candidate]:
+    """The candidates for what the cases lack, and then for what the model lacks."""
+    for gap in _skips(replay):
+        yield from skip(gap)
+    for extra, gaps in _surpluses(replay):
+        for add in additions:
+            yield from add(extra, gaps)
+
+
+def _skips(replay: Replay) -> list[Gap]:
     """The commonest stretches that the model has and the cases lack."""
     counts: Counter[tuple[int, ...]] = Counter()
     example: dict[tuple[int, ...], Gap] = {}
@@ -103,7 +122,7 @@ def skips(replay: Replay) -> list[Gap]:
     return [example[skipped] for skipped in common]
 
 
-def surpluses(replay: Replay) -> Iterator[tuple[tuple[str, ...], list[Gap]]]:
+def _surpluses(replay: Replay) -> Iterator[tuple[tuple[str, ...], list[Gap]]]:
     """The commonest runs of events that the model lacks, each with the places where it comes."""
     places: dict[tuple[str, ...], Counter[Gap]] = {}
     known = set(replay.structure.labels)
@@ -153,6 +172,12 @@ def usual_order(traces: Traces, groups: Groups) -> list[int]:
         return sum((ahead - behind) / max(ahead + behind, 1) for ahead, behind in margins)
 
     return sorted(range(len(groups)), key=lambda i: -lead(i))
+
+
+def meet(traces: Traces, first: Sequence[str], second: Sequence[str]) -> bool:
+    """Whether enough cases do something of both groups."""
+    both = traces.precedes + traces.precedes.T
+    return traces.between(both, first, second) >= enough(traces)
 
 
 def always_before(traces: Traces, first: Sequence[str], second: Sequence[str]) -> bool:

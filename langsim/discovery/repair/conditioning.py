@@ -87,11 +87,9 @@ class Conditioning:
                 lead = f"Change the weights of {choice.what}"
                 lead += ", and drop its guards," * (start is not starts[0])
                 now = told_weights(model, new.weights) + ", which depend on the case" * reads
-                yield Edit(
-                    "weights",
-                    Wording(lead, told_weights(start, choice.weights), now),
-                    becomes(model),
-                )
+                unweighted = isinstance(choice.node, Or) and not any(choice.weights)
+                was = "none" if unweighted else told_weights(start, choice.weights)
+                yield Edit("weights", Wording(lead, was, now), becomes(model))
 
     def _interleaving(self, sample: Sample, replay: Replay) -> Iterator[Proposal]:
         """In a net with no time, the weights of concurrent transitions decide their order."""

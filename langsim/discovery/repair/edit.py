@@ -22,6 +22,7 @@ Kind = Literal[
     "add loop",
     "remove loop",
     "loop bound",
+    "choice",
     "parallel",
     "sequence",
     "order",

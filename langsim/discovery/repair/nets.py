@@ -52,11 +52,7 @@ class NetEdits:
                 self._givers[place].append(number)
 
     def candidates(self) -> Iterator[Candidate]:
-        for gap in c.skips(self.replay):
-            yield from self._skips(gap)
-        for extra, gaps in c.surpluses(self.replay):
-            yield from self._loops(extra, gaps)
-            yield from self._additions(extra, gaps)
+        yield from c.at_gaps(self.replay, self._skips, self._loops, self._additions)
         for chain in self._chains():
             yield from self._untangled(chain)
         yield from self._side_by_side()

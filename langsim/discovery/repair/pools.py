@@ -168,7 +168,9 @@ def _resized(model: Process, crew: Crew, heads: int, names: set[str]) -> Iterato
         def put(model: Process, expr: Expr) -> Process:
             return with_pool(model, pool.name, size=expr)
 
-        slot = Slot("pool size", f"the size of pool {quoted(pool.name)}", pool.size, put)
+        what = f"the size of pool {quoted(pool.name)}"
+        what += ", beside its members," * bool(pool.members)
+        slot = Slot("pool size", what, pool.size, put)
         yield from slot.edits(model, [_setting(model, pool.size, size)])
 
 

@@ -180,7 +180,7 @@ class _Repairer:
     def _note_what_is_left(self, search: Search) -> None:
         if search.capped:
             self.notes.append("`max_changes` ended the search while differences remained")
-        for edit, harmed in search.held_back.values():
+        for (_, edit), harmed in search.held_back.values():
             sentence = str(edit.wording).rstrip(".")
             self.notes.append(
                 f"held back, since it makes {' and '.join(harmed)} clearly worse: {sentence}"

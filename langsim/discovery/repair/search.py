@@ -64,7 +64,7 @@ class Search:
         self, bench: Bench, first: Sample, keep: Collection[str], most: int | None
     ) -> None:
         self.best = self._now = State(first)
-        self.held_back: dict[Hashable, tuple[Edit, list[str]]] = {}
+        self.held_back: dict[Hashable, tuple[Choice, list[str]]] = {}
         self.capped = False
         self._bench, self._first, self._keep, self._most = bench, first, set(keep), most
         self._attempts: Counter[Hashable] = Counter()
@@ -83,19 +83,19 @@ class Search:
         """One more pass, in which no edit may do harm even for a while."""
         self._lenient = False
         self._attempts.clear()
-        self._failed.clear()
         for stage in stages:
-            while self._step(stage):
-                pass
+            self._exhaust(stage)
+
+    def _exhaust(self, stage: Stage) -> None:
+        self._failed.clear()
+        while self._step(stage):
+            pass
 
     def _rounds(self, stages: Sequence[Stage], advance: Callable[[float], None]) -> None:
         idle = 0
         for turn in range(_ROUNDS * len(stages)):
-            if turn % len(stages) == 0:
-                self._failed.clear()
             start = self._now
-            while self._step(stages[turn % len(stages)]):
-                pass
+            self._exhaust(stages[turn % len(stages)])
             advance(turn < len(stages))
             idle = idle + 1 if self._now is start else 1
             if idle >= len(stages) and turn + 1 >= len(stages):
@@ -123,12 +123,24 @@ class Search:
             subject = proposal.subject
             spent = subject in self._failed or self._attempts[subject] >= _MOST_EDITS_OF_ONE_THING
             barred = spent or not proposal.options or self._keep & set(proposal.activities)
-            if not barred and judging.is_suspect(self._now.sample, proposal):
+            if (
+                not barred
+                and not self._gets_round(proposal)
+                and judging.is_suspect(self._now.sample, proposal)
+            ):
                 if self._room() or any(k.proposal.subject == subject for k in self._now.kept):
                     yield proposal
                 else:
                     self.capped = True
                     return
+
+    def _gets_round(self, proposal: Proposal) -> bool:
+        """Whether it would do in small steps what a held back change of flow does in one."""
+        return not proposal.probes and any(
+            other.subject != proposal.subject and set(other.activities) & set(proposal.activities)
+            for (other, _), _ in self.held_back.values()
+            if not other.probes
+        )
 
     def _room(self) -> int:
         return 1 << 30 if self._most is None else self._most - len(self._now.kept)
@@ -187,7 +199,7 @@ class Search:
         harmed = judging.harmed(self.best.sample, after)
         if harmed and not self._lenient:
             if len(choices) == 1:
-                self.held_back[choices[0][0].subject] = choices[0][1], harmed
+                self.held_back[choices[0][0].subject] = choices[0], harmed
             return self._singly(choices)
         self._now = State(after, self._with(choices, verdicts))
         if not harmed:

@@ -93,16 +93,16 @@ class TreeEdits:
                 self._parent[id(child.tree if isinstance(child, Branch) else child)] = tree
 
     def candidates(self) -> Iterator[Candidate]:
-        for gap in c.skips(self.replay):
-            yield from self._skips(gap)
-        for extra, gaps in c.surpluses(self.replay):
-            yield from self._loops(extra, gaps)
-            yield from self._additions(extra, gaps)
+        yield from c.at_gaps(self.replay, self._skips, self._loops, self._additions)
         for tree in self._trees:
             if isinstance(tree, Seq):
                 yield from self._untangled(tree)
             elif isinstance(tree, Par):
                 yield from self._ordered(tree)
+            if isinstance(tree, Seq | Par) and self.replay.deviations:
+                yield from self._exclusive(tree)
+            elif isinstance(tree, Xor):
+                yield from self._together(tree)
 
     def _put(self, run: Run, new: Tree) -> Tree:
         if run.span is None or not isinstance(run.node, Seq):
@@ -260,6 +260,30 @@ class TreeEdits:
                     for x in (lane.children if isinstance(lane, Par) else [lane])
                 )
                 yield About(run.labels).parallel(self._put(run, Par(tuple(flat))))
+
+    def _exclusive(self, tree: Seq | Par) -> Iterator[Candidate]:
+        """Neighbours of which the log's cases do one or the other."""
+        traces, groups = self.replay.traces, [labels_in(child) for child in tree.children]
+        done = [c.meet(traces, group, traces.labels) for group in groups]
+        for first in range(len(groups)):
+            stop = first
+            while stop < len(groups) and done[stop]:
+                if any(c.meet(traces, group, groups[stop]) for group in groups[first:stop]):
+                    break
+                stop += 1
+            if stop - first > 1:
+                either = Xor(tuple(Branch(child, OPEN) for child in tree.children[first:stop]))
+                kept = (*tree.children[:first], either, *tree.children[stop:])
+                new = replace(tree, children=kept) if len(kept) > 1 else either
+                yield About(labels_in(either)).exclusive(swapped(self.root, tree, new))
+
+    def _together(self, xor: Xor) -> Iterator[Candidate]:
+        """Alternatives of which the log's cases do all."""
+        traces, groups = self.replay.traces, [labels_in(branch) for branch in xor.branches]
+        if len(groups) > 1 and all(c.meet(traces, *pair) for pair in pairwise(groups)):
+            trees = tuple(xor.branches[i].tree for i in c.usual_order(traces, groups))
+            for how, new in (("sequence", Seq(trees)), ("parallel", Par(trees))):
+                yield About(labels_in(new)).together(how, swapped(self.root, xor, new))
 
     def _ordered(self, par: Par) -> Iterator[Candidate]:
         traces = self.replay.traces

@@ -74,6 +74,24 @@ def test_weights_come_to_read_the_data(form):
         assert sum(took) / len(took) == pytest.approx(share, abs=0.06)
 
 
+@pytest.mark.parametrize(
+    ("kind", "wrong", "right"),
+    [
+        ("choice", "b; c", "xor { b; c }"),
+        ("choice", "par { b; c }", "xor { b; c }"),
+        ("required", "xor { b; c }", "c; b"),
+        ("required", "xor { b; c }", "par { b; c }"),
+        ("weights", "or { b weight 0.8; c weight 0.3 }", "or { b weight 0.3; c weight 0.8 }"),
+        ("weights", "xor { b if big; c if not big }", "xor { b weight 3; c }"),
+    ],
+)
+def test_choices_in_a_tree(kind, wrong, right):
+    model, truth = tree(f"seq {{ a; {wrong}; d }}"), tree(f"seq {{ a; {right}; d }}")
+    repaired = langsim.repair(model, log_of(truth))
+    assert kinds(repaired) == [kind]
+    assert repaired.after.flow > 0.92
+
+
 def test_a_parameter_in_a_weight_stays_a_parameter():
     text = "process P {\n  param p = 0.2\n  flow xor { a weight p; b weight 1 - p }\n}\n"
     repaired = langsim.repair(langsim.parse(text), langsim.make_log([["a"]] * 60 + [["b"]] * 40))

@@ -66,6 +66,35 @@ def test_a_needless_wait_is_removed():
     assert repaired.model == desk()
 
 
+def test_a_timer_before_an_activity_holds_its_wait():
+    def timed(length):
+        timer = f"activity timer {{ silent; wait {length} }}\n  activity take"
+        return desk("activity take", timer, "    check\n", "    timer; check\n")
+
+    assert langsim.repair(timed("1h"), log_of(timed("3h"))).model == timed("3h")
+
+
+def test_hours_on_another_clock_are_a_zone():
+    truth = desk("  arrive", '  zone "Asia/Tokyo"\n  arrive')
+    assert langsim.repair(desk(), log_of(truth)).model == truth
+
+
+def test_a_member_who_never_works_is_taken_out():
+    def staffed(members):
+        people = "".join(f"resource {name} {{}}\n  " for name in ("ann", "bo", "cy", "di"))
+        return desk("pool clerk { size clerks", f"{people}pool clerk {{ members {members}")
+
+    truth = staffed("ann, bo, cy")
+    assert langsim.repair(staffed("ann, bo, cy, di"), log_of(truth)).model == truth
+
+
+def test_a_model_without_arrivals_gets_them():
+    model = desk("  arrive every exponential(10min) during office\n", "")
+    repaired = langsim.repair(model, log_of(desk()))
+    assert kinds(repaired) == ["arrivals"]
+    assert repaired.model.arrival.during == desk().arrival.during
+
+
 def test_only_the_wrong_arm_of_a_duration_changes():
     truth = desk(CHECK, BRANCHED.replace("5min", "9min"))
     assert langsim.repair(desk(CHECK, BRANCHED), log_of(truth)).model == truth
