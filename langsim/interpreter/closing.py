@@ -7,15 +7,15 @@ from itertools import count
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
-from langsim.diagnostics import Diagnostic, Span, did_you_mean, warn
+from langsim.diagnostics import Diagnostic, Span, did_you_mean, listing, warn
 from langsim.model.coloured import ColouredNet, ColouredTransition
 from langsim.model.definitions import Calendar, Constant, Function, Model
 from langsim.model.evaluate import PLAIN, Closure, Scope
 from langsim.model.expressions import Expr, Name, expression
-from langsim.model.extension import extend
+from langsim.model.extension import extend, idle_additions
 from langsim.model.inscriptions import Vocabulary
 from langsim.model.names import STATE, free_names, map_free
-from langsim.model.node import N, walk
+from langsim.model.node import N, Node, walk
 from langsim.model.process import Delay, Pool, Process, Resource
 from langsim.model.values import Record, describe
 
@@ -32,6 +32,7 @@ def define(model: Model, base: object, scope: Scope) -> Model:
         return close(model, scope)
     if not isinstance(base, Process) or not isinstance(model, Process):
         raise Diagnostic(f"a process extends a process, not {describe(base)}")
+    _warn_of_idle(base, model)
     return close(extend(base, model), scope)
 
 
@@ -81,7 +82,16 @@ def _local_names(transition: ColouredTransition, words: Vocabulary) -> set[str]:
 
 
 # A model is closed when its script is checked and again when it runs, but one warning is enough.
-_WARNED_OF: WeakValueDictionary[int, Name] = WeakValueDictionary()
+_WARNED_OF: WeakValueDictionary[int, Node] = WeakValueDictionary()
+
+
+def _warn_of_idle(base: Process, changes: Process) -> None:
+    for kind, new, known in idle_additions(base, changes):
+        if id(new) not in _WARNED_OF:
+            _WARNED_OF[id(new)] = new
+            message = f"`{new.name}` overrides no {kind} of {base.name}, and nothing uses it"
+            hint = did_you_mean(new.name, known) or f"{base.name} has {listing(known) or 'none'}"
+            warn(message, new.span, hint)
 
 
 def _warn_of_hidden(transition: ColouredTransition, words: Vocabulary, scope: Scope) -> None:

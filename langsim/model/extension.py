@@ -1,11 +1,12 @@
 """`extends`: one process laid over another, clause by clause."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import fields, replace
 from typing import Any
 
-from langsim.model.node import N
-from langsim.model.process import Activity, Pool, Process, Resource
+from langsim.model.names import free_names
+from langsim.model.node import N, walk
+from langsim.model.process import Activity, Pool, Process, Ref, Resource
 
 _VALUES = ("params", "constants", "functions", "data")
 
@@ -25,6 +26,27 @@ def extend(base: Process, changes: Process) -> Process:
     process = replace(_overlaid(base, changes), **merged, handovers=handovers)
     wanted = {*process.labels, *(activity.name for activity in changes.activities)}
     return replace(process, activities=tuple(a for a in process.activities if a.name in wanted))
+
+
+def idle_additions(base: Process, changes: Process) -> Iterator[tuple[str, Any, list[str]]]:
+    """What `changes` adds and nothing uses, as where the name of an override is misspelt.
+
+    Each comes after the word for its kind, and before the base's names of that kind.
+    """
+    process = extend(base, changes)
+    read = set(free_names(process))
+    mentioned = {node.name for node in walk(process) if isinstance(node, Ref)}
+    # A pool gives its members their hours and rates, even if no activity names it.
+    mentioned |= {pool.name for pool in process.pools if pool.members}
+    for kind, groups, used in (
+        ("value", ("params", "constants", "functions"), read),
+        ("calendar", ("calendars",), mentioned),
+        ("pool or resource", ("pools", "resources"), mentioned),
+    ):
+        known = [old.name for group in groups for old in getattr(base, group)]
+        for new in (new for group in groups for new in getattr(changes, group)):
+            if new.name not in known and new.name not in used:
+                yield kind, new, known
 
 
 def _by_key(old: Iterable[N], new: Iterable[N], key: Callable[[Any], Hashable]) -> tuple[N, ...]:

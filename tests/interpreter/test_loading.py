@@ -78,3 +78,44 @@ def test_texts_that_a_case_can_have_get_no_warning():
       flow seq { a; xor { b if channel == "phone"; c if kind == "old" } }
     }""")
     assert langsim.simulate(model, cases=1).traces == [["a", "c"]]
+
+
+BANK = """calendar office { mon..fri 09:00..17:00 }
+process Bank {
+  param tellers = 2
+  pool teller { size tellers; during office }
+  activity serve { by teller; takes 5min }
+  flow serve
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("clause", "meant"),
+    [
+        ("pool teler { size 5 }", "teller"),
+        ("param teler = 5", "tellers"),
+        ("calendar ofice { sat 09:00..12:00 }", "office"),
+    ],
+)
+def test_a_misspelt_override_gets_one_warning(clause, meant):
+    with pytest.warns(langsim.LangsimWarning, match="overrides no") as warned:
+        langsim.parse(BANK + f"process More extends Bank {{ {clause} }}")
+    assert len(warned) == 1
+    assert f"did you mean `{meant}`?" in str(warned[0].message)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_addition_that_is_used_gets_no_warning():
+    more = langsim.parse(
+        BANK
+        + """process More extends Bank {
+          param tellers = 3; param bosses = 1
+          calendar late { mon 12:00..20:00 }
+          resource ann { }
+          pool seniors { members ann; during late }
+          pool boss { size bosses }
+          activity serve { by ann, boss }
+        }"""
+    )
+    assert [pool.name for pool in more.pools] == ["teller", "seniors", "boss"]
