@@ -21,6 +21,7 @@ from langsim.eventlog.log import Log
 from langsim.eventlog.operations import COUNTS
 from langsim.formats.registry import numbered
 from langsim.model.coloured import ColouredNet
+from langsim.model.names import free_names
 from langsim.model.process import Process
 from langsim.views import Block, Result, Text
 
@@ -197,6 +198,10 @@ def sweep(
         dict(zip(options, row, strict=True)) for row in itertools.product(*options.values())
     ]
     experiments = [Experiment(model(**row), settings, steps, label(row)) for row in scenarios]
+    read = free_names(model)
+    for name in (name for name in options if name not in read):
+        hint = "write it in a clause, and see that no `extends` has replaced that clause"
+        warn(f"nothing in {model.name} reads `{name}`, so its values give one result", hint=hint)
     summaries = runner.summaries_of(experiments, runs, Workers(workers, cluster))
     _warn_of_open([run for own in summaries for run in own], "the cycle times leave")
     return Sweep.of(scenarios, summaries)

@@ -119,3 +119,9 @@ def test_an_addition_that_is_used_gets_no_warning():
         }"""
     )
     assert [pool.name for pool in more.pools] == ["teller", "seniors", "boss"]
+
+
+def test_a_sweep_says_that_its_parameter_is_no_longer_read():
+    fixed = langsim.parse(BANK + "process Fixed extends Bank { pool teller { size 5 } }")
+    with pytest.warns(langsim.LangsimWarning, match="nothing in Fixed reads `tellers`"):
+        langsim.sweep(fixed, {"tellers": [1, 2]}, cases=5, runs=2)
