@@ -118,6 +118,9 @@ def values_of(pairs: Sequence[str]) -> dict[str, object]:
         name, equals, text = pair.partition("=")
         if not equals:
             raise WrongCall(f"`sweep` needs name=values, not {pair}", hint="write clerks=3..8")
+        if name.strip() in values:
+            hint = f"give its values together, as in {name}=3,4"
+            raise WrongCall(f"`sweep` is given `{name}` twice", hint=hint)
         whole = Typed(text).value
         parts = [Typed(part.strip()).value for part in text.split(",")]
         values[name.strip()] = whole if isinstance(whole, list | range) else parts

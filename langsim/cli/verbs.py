@@ -8,7 +8,15 @@ from typing import Any, get_origin
 
 from langsim.api.pictures import require_page
 from langsim.api.verb import VERBS, Verb, alternatives
-from langsim.cli.flags import Parser, WrongCall, add_flags, flag_value, given_flags, values_of
+from langsim.cli.flags import (
+    Parser,
+    WrongCall,
+    add_flags,
+    flag_value,
+    given_flags,
+    settings_of,
+    values_of,
+)
 from langsim.cli.inputs import Inputs, kinds_taken, read_options
 from langsim.diagnostics import Diagnostic
 from langsim.eventlog.log import Log
@@ -117,7 +125,10 @@ def _show_or_write(command: Command, call: Call, arguments: Namespace) -> None:
 
 
 def sweep(command: Command, call: Call, arguments: Namespace) -> None:
-    _show_or_write(command, call | {"values": values_of(arguments.values)}, arguments)
+    values = values_of(arguments.values)
+    if both := values.keys() & settings_of(arguments.define).keys():
+        raise WrongCall(f"`{min(both)}` is swept, so -D cannot also set it")
+    _show_or_write(command, call | {"values": values}, arguments)
 
 
 def compare(command: Command, call: Call, arguments: Namespace) -> None:

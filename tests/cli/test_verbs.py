@@ -138,3 +138,10 @@ def test_a_bad_call_says_why_and_writes_nothing(command, status, message, langsi
     done = langsim(command)
     assert (done.status, done.out) == (status, "") and message in done.err
     assert [path.name for path in folder.iterdir()] == ["desk.psim"]
+
+
+@pytest.mark.parametrize("words", ["clerks=1 clerks=2", "clerks=1,2 -D clerks=3"])
+def test_sweep_drops_no_value_that_it_is_given(words, langsim):
+    done = langsim(f"sweep desk.psim {words}")
+    assert (done.status, done.out) == (2, "")
+    assert "`clerks`" in done.err
