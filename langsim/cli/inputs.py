@@ -1,5 +1,6 @@
 """The files that a command is given, read with the flags that are meant for them."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, get_args
@@ -29,6 +30,13 @@ def read_options(kinds: set[type]) -> list[str]:
     return [name for name in names if (Model if name in MODEL_OPTIONS else Log) in kinds]
 
 
+def require_other_file(name: str, output: str | None) -> None:
+    """Refuse an output that would take the place of a file which it cannot stand for."""
+    if output and os.path.exists(name) and os.path.exists(output) and Path(name).samefile(output):
+        message = f"writing {output} would replace a file that this command reads"
+        raise WrongCall(message, hint="give the output another name")
+
+
 class Inputs:
     """Reads a command's files. The flags describe the first log and the first model."""
 
@@ -38,6 +46,7 @@ class Inputs:
         self.options = {name: flag_value(read, name, typed) for name, typed in flags.items()}
         self.settings = settings_of(getattr(arguments, "define", []))
         self._described: set[type] = set()
+        self._output: str | None = getattr(arguments, "output", None)
 
     def read(self, name: str, kinds: set[type]) -> Any:
         path = Path(name)
@@ -49,6 +58,8 @@ class Inputs:
             raise Diagnostic(
                 f"this is a {format.holds}, and {wanted} is needed", Location(name), hint
             )
+        if kind is Log:
+            require_other_file(name, self._output)
         options = {k: v for k, v in self.options.items() if k in read_options({kind})}
         later = kind in self._described
         self._described.add(kind)

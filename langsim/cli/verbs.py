@@ -17,7 +17,7 @@ from langsim.cli.flags import (
     settings_of,
     values_of,
 )
-from langsim.cli.inputs import Inputs, kinds_taken, read_options
+from langsim.cli.inputs import Inputs, kinds_taken, read_options, require_other_file
 from langsim.diagnostics import Diagnostic
 from langsim.eventlog.log import Log
 from langsim.files import write_text
@@ -161,6 +161,7 @@ def repair(command: Command, call: Call, arguments: Namespace) -> None:
 
 
 def convert(arguments: Namespace) -> int:
+    require_other_file(arguments.input, arguments.output)
     inputs = Inputs(arguments)
     value = inputs.read(arguments.input, {Log, Model})
     inputs.require_all_used()

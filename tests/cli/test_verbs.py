@@ -145,3 +145,20 @@ def test_sweep_drops_no_value_that_it_is_given(words, langsim):
     done = langsim(f"sweep desk.psim {words}")
     assert (done.status, done.out) == (2, "")
     assert "`clerks`" in done.err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "summary real.csv -o real.csv",
+        "simulate desk.psim --like real.csv -o ./real.csv",
+        "convert desk.psim desk.psim",
+    ],
+)
+def test_a_command_does_not_write_over_its_input(command, langsim, folder):
+    write_log(folder, "real.csv", 5, 2)
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    done = langsim(command)
+    assert done.status == 2
+    assert "would replace" in done.err
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
