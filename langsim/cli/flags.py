@@ -1,12 +1,16 @@
 """A verb's options as the flags of a command."""
 
 import argparse
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any, get_origin
 
 from langsim.api.verb import Verb, alternatives, choices
 from langsim.diagnostics import Diagnostic, did_you_mean
+
+_DATE = re.compile(r"\d+([-/.])\d+\1\d")
 
 
 class WrongCall(Diagnostic):
@@ -83,6 +87,11 @@ def flag_value(verb: Verb, name: str, typed: object) -> object:
 
     origins = {get_origin(option) for option in alternatives(verb.hints[name])}
     readings = [Typed(typed).value, typed]
+    instant = datetime in alternatives(verb.hints[name])
+    if instant and _DATE.match(typed):
+        # A date that is spelt another way is no difference or quotient.
+        moment = Typed(typed.replace(" ", "T", 1)).value
+        readings = [moment if isinstance(moment, datetime) else typed]
     if origins & {list, Sequence}:
         parts = [part.strip() for part in typed.split(",")]
         readings += [[Typed(part).value for part in parts], parts]
@@ -94,7 +103,8 @@ def flag_value(verb: Verb, name: str, typed: object) -> object:
             return verb.accept(name, reading)
         except Diagnostic as refusal:
             refusals.append(refusal)
-    raise WrongCall(refusals[0].message, hint=refusals[0].hint)
+    hint = refusals[0].hint or ("write an instant as 2026-01-05T09:00" if instant else None)
+    raise WrongCall(refusals[0].message, hint=hint)
 
 
 def settings_of(pairs: Sequence[str] | None) -> dict[str, object]:

@@ -162,3 +162,17 @@ def test_a_command_does_not_write_over_its_input(command, langsim, folder):
     assert done.status == 2
     assert "would replace" in done.err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_an_instant_may_have_a_space_before_its_time(langsim):
+    assert (
+        langsim("simulate", "desk.psim", "--start", "2026-03-02 09:00", "-o", "a.csv").status == 0
+    )
+    assert api.read("a.csv").start.isoformat() == "2026-03-02T09:00:00+00:00"
+
+
+@pytest.mark.parametrize("date", ["05/01/2026", "2026-1-5"])
+def test_a_date_in_another_form_is_not_worked_out_as_a_number(date, langsim):
+    done = langsim(f"simulate desk.psim --until {date}")
+    assert done.status == 2
+    assert f'not "{date}"' in done.err and "2026-01-05T09:00" in done.err
