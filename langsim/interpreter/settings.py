@@ -52,6 +52,6 @@ def applied_to(model: M, settings: Settings) -> M:
 def require_known(settings: Settings, params: Collection[str], path: str) -> None:
     for name in settings:
         if name not in params:
-            others = f"it has {listing(params)}" if params else "it has none"
+            others = f"it has {listing(dict.fromkeys(params))}" if params else "it has none"
             hint = did_you_mean(name, params) or others
             raise Diagnostic(f"{path} has no parameter `{name}`", hint=hint)

@@ -176,3 +176,7 @@ def test_a_date_in_another_form_is_not_worked_out_as_a_number(date, langsim):
     done = langsim(f"simulate desk.psim --until {date}")
     assert done.status == 2
     assert f'not "{date}"' in done.err and "2026-01-05T09:00" in done.err
+
+
+def test_an_unknown_parameter_lists_each_known_one_once(langsim):
+    assert 'it has "pace" and "clerks"\n' in langsim("simulate desk.psim -D zzz=1").err
