@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from langsim.diagnostics import Source
+from langsim.diagnostics import Diagnostic, Source
 from langsim.formats.format import Format
 from langsim.formats.registry import register
 from langsim.model.definitions import Model
@@ -36,6 +36,9 @@ def parse(text: str, name: str | None = None) -> Model:
     """The last model that a `.psim` text defines, or the one with this name."""
     from langsim.interpreter.loading import load_model
 
+    if not isinstance(text, str) or ("{" not in text and text.endswith(".psim")):
+        hint = 'a file is opened with read("name")'
+        raise Diagnostic("`parse` needs the text of a model", hint=hint)
     return load_model(text, name)
 
 

@@ -1,4 +1,5 @@
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
@@ -125,3 +126,9 @@ def test_a_sweep_says_that_its_parameter_is_no_longer_read():
     fixed = langsim.parse(BANK + "process Fixed extends Bank { pool teller { size 5 } }")
     with pytest.warns(langsim.LangsimWarning, match="nothing in Fixed reads `tellers`"):
         langsim.sweep(fixed, {"tellers": [1, 2]}, cases=5, runs=2)
+
+
+@pytest.mark.parametrize("path", ["bank.psim", Path("bank.psim")])
+def test_parse_points_to_read_for_a_file(path):
+    with pytest.raises(langsim.Diagnostic, match="opened with read"):
+        langsim.parse(path)
