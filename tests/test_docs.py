@@ -1,9 +1,10 @@
 """The manual's examples run, and the examples folder does.
 
-The blocks of a page run in order, in a folder that holds a copy of `examples/`. A `psim` or
-`python` block must succeed. In a `console` block each `$ langsim` line must succeed and print the
-lines under it, where `...` stands for any lines. A `psim` block whose first line is a comment with
-a file's name is saved under that name instead.
+The blocks of a page run in order, in a folder that holds a copy of `examples/`, or for a guide in
+an empty one, since an install has no examples. A `psim` or `python` block must succeed. In a
+`console` block each `$ langsim` line must succeed and print the lines under it, where `...` stands
+for any lines. A `psim` block whose first line is a comment with a file's name is saved under that
+name instead.
 """
 
 import re
@@ -23,6 +24,7 @@ from langsim.syntax.parser import parse_script
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+GUIDES = ("README.md", "tutorial.md", "what-if.md", "migrating.md")
 
 pytestmark = pytest.mark.filterwarnings("ignore::langsim.LangsimWarning")
 
@@ -55,6 +57,8 @@ def run_commands(block, capsys):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page, folder, capsys):
+    if page.name in GUIDES:
+        shutil.rmtree(folder / "examples")
     session, namespace = Session(blocks_of), {}
     for language, block in blocks(page):
         if language == "console":
