@@ -14,7 +14,7 @@ from langsim.model.evaluate import PLAIN, Closure, Scope
 from langsim.model.expressions import Expr, Name, expression
 from langsim.model.extension import extend, idle_additions
 from langsim.model.inscriptions import Vocabulary
-from langsim.model.names import STATE, free_names, map_free
+from langsim.model.names import STATE, STATE_VALUES, free_names, map_free
 from langsim.model.node import N, Node, walk
 from langsim.model.process import Delay, Pool, Process, Resource
 from langsim.model.values import Record, describe
@@ -28,6 +28,8 @@ class Pending:
 
 def define(model: Model, base: object, scope: Scope) -> Model:
     """A model as written, laid over its base if it has one, and closed."""
+    if isinstance(model, Process):
+        _warn_of_state(model, own_names(base) if isinstance(base, Process) else set(), scope)
     if base is None:
         return close(model, scope)
     if not isinstance(base, Process) or not isinstance(model, Process):
@@ -85,21 +87,39 @@ def _local_names(transition: ColouredTransition, words: Vocabulary) -> set[str]:
 _WARNED_OF: WeakValueDictionary[int, Node] = WeakValueDictionary()
 
 
+def _warn_once(node: Node, message: str, hint: str) -> None:
+    if id(node) not in _WARNED_OF:
+        _WARNED_OF[id(node)] = node
+        warn(message, node.span, hint)
+
+
+def _warn_of_state(process: Process, inherited: set[str], scope: Scope) -> None:
+    """Warn where a name of the process state could be read as the script's value of that name."""
+    hidden = {word for word in STATE_VALUES if _is_plain(scope.get(word))}
+
+    def note(name: Name) -> Expr:
+        if name.name in hidden:
+            hidden.remove(name.name)
+            message = f"`{name.name}` is the process state here, not the script's `{name.name}`"
+            _warn_once(name, message, "give the script's value another name")
+        return name
+
+    if hidden:
+        map_free(process, note, own_names(process) | inherited)
+
+
 def _warn_of_idle(base: Process, changes: Process) -> None:
     for kind, new, known in idle_additions(base, changes):
-        if id(new) not in _WARNED_OF:
-            _WARNED_OF[id(new)] = new
-            message = f"`{new.name}` overrides no {kind} of {base.name}, and nothing uses it"
-            hint = did_you_mean(new.name, known) or f"{base.name} has {listing(known) or 'none'}"
-            warn(message, new.span, hint)
+        message = f"`{new.name}` overrides no {kind} of {base.name}, and nothing uses it"
+        hint = did_you_mean(new.name, known) or f"{base.name} has {listing(known) or 'none'}"
+        _warn_once(new, message, hint)
 
 
 def _warn_of_hidden(transition: ColouredTransition, words: Vocabulary, scope: Scope) -> None:
     """Warn where a pattern's variable could be read as the script's value of that name."""
     first = {name.name: name for name in reversed(words.pattern_names(transition))}
     for word, name in reversed(first.items()):
-        if _could_be_token(scope.get(word)) and id(name) not in _WARNED_OF:
-            _WARNED_OF[id(name)] = name
+        if _is_plain(scope.get(word)):
             message = (
                 f"`{word}` is a variable here, which fits any token, not the script's `{word}`"
             )
@@ -107,12 +127,12 @@ def _warn_of_hidden(transition: ColouredTransition, words: Vocabulary, scope: Sc
                 "rename one of them; to ask for the script's value, give it a name inside the net, "
                 f"as in: let wanted = {word}"
             )
-            warn(message, name.span, hint)
+            _warn_once(name, message, hint)
 
 
-def _could_be_token(value: object) -> bool:
+def _is_plain(value: object) -> bool:
     if isinstance(value, list | tuple):
-        return all(map(_could_be_token, value))
+        return all(map(_is_plain, value))
     return isinstance(value, int | float | str | timedelta | datetime | range | Record)
 
 
