@@ -19,6 +19,7 @@ from langsim.model.expressions import Call
 from langsim.model.functions import FUNCTIONS
 from langsim.model.node import Node
 from langsim.model.operators import items_of
+from langsim.syntax.check_places import warn_of_unfilled_places
 from langsim.syntax.check_texts import warn_of_impossible_texts
 from langsim.syntax.checker import check_model
 
@@ -73,6 +74,7 @@ class Session:
         checker.check(script.statements)
         checker.inference.finish()
         warn_of_impossible_texts(checker.models)
+        warn_of_unfilled_places(checker.models)
         self._params = checker.params
         if not checker.has_unknown_base:
             require_known(self.settings, checker.params, script.path)
