@@ -76,6 +76,8 @@ class Model(Result, Node):
             if name not in known:
                 others = f"its parameters are {listing(known)}" if known else "it has none"
                 hint = did_you_mean(name, known) or others
+                if any(constant.name == name for constant in self.constants):
+                    hint = f"`{name}` is fixed in it; write `param {name} = ...` inside {self.name}"
                 raise Diagnostic(f"{self.name} has no parameter `{name}`", hint=hint)
         params = tuple(
             replace(param, value=expression(values[param.name])) if param.name in values else param
