@@ -14,8 +14,8 @@ from langsim.interpreter.modules import beside, used_script
 from langsim.interpreter.settings import Settings, applied, applied_to, require_known
 from langsim.model import script as s
 from langsim.model.definitions import Calendar, Function, Model, Param
-from langsim.model.evaluate import PLAIN, Closure, bind_target, evaluate, truth
-from langsim.model.expressions import Call
+from langsim.model.evaluate import PLAIN, Closure, Scope, bind_target, evaluate, truth
+from langsim.model.expressions import Call, Expr
 from langsim.model.functions import FUNCTIONS
 from langsim.model.node import Node
 from langsim.model.operators import items_of
@@ -51,6 +51,13 @@ class _Print:
             raise Diagnostic(f"`print` has no option `{next(iter(options))}`")
         whole = len(values) == 1 and hasattr(values[0], "view")
         self.session.show(values[0] if whole else " ".join(map(FUNCTIONS["str"], values)))
+
+
+def _is_action(value: Expr, scope: Scope) -> bool:
+    """Whether this calls a verb, by itself or as the whole body of a `fn`."""
+    if isinstance(value, Call) and isinstance(function := scope.get(value.name or ""), Closure):
+        value = function.definition.body
+    return isinstance(value, Call) and value.name in (*VERBS, "print")
 
 
 class Session:
@@ -131,8 +138,7 @@ class Session:
                 self._use(statement)
             case s.Show(value):
                 # A verb that gives nothing, such as `write`, shows nothing.
-                action = isinstance(value, Call) and value.name in (*VERBS, "print")
-                if (shown := evaluate(value, scope)) is not None or not action:
+                if (shown := evaluate(value, scope)) is not None or not _is_action(value, scope):
                     self.last_value = shown
                     self.show(shown)
             case s.Define(written, base):
