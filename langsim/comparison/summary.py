@@ -112,7 +112,7 @@ class Summary(Times):
 
     @property
     def bottleneck(self) -> str | None:
-        """The busiest pool, resource or capacity that work queues for.
+        """The busiest pool, resource or capacity that work can queue for.
 
         A log that has no record of those names the activity with the most waiting in all.
         """
@@ -128,7 +128,9 @@ class Summary(Times):
         ]
         if used:
             share, name, kind = max(used, key=lambda entry: entry[0])
-            return name, f"The bottleneck is {kind} {name}, busy {share:.0%} of its open time."
+            idle = self.queueing_time == timedelta() and not self.admission_queue
+            verdict = "Nothing queues. The busiest is" if idle else "The bottleneck is"
+            return name, f"{verdict} {kind} {name}, busy {share:.0%} of its open time."
         waits = {
             name: a.waiting_time * a.events for name, a in self.activity.items() if a.waiting_time
         }

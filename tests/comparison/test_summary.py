@@ -75,7 +75,7 @@ def test_what_a_log_cannot_show_is_absent(make):
 
 
 def test_the_bottleneck_may_be_the_capacity_of_an_activity():
-    body = "arrive every 1h; pool p { size 9 }; activity a { by p; capacity 1; takes 1h }; flow a"
+    body = "arrive every 50min; pool p { size 9 }; activity a { by p; capacity 1; takes 1h }; flow a"
     assert "bottleneck is the capacity of a, busy 100%" in str(langsim.summary(run(body, 9)))
 
 
@@ -166,3 +166,10 @@ def test_a_sweep_prints_as_a_table_and_writes_as_csv(tmp_path):
 def test_a_sweep_warns_of_the_cases_that_its_cycle_times_leave_out():
     with pytest.warns(langsim.LangsimWarning, match="cycle times leave out .* still open"):
         langsim.sweep(process(DESK), {"clerks": [3, 4]}, until=hours(5))
+
+
+def test_a_pool_that_nobody_queues_for_is_not_called_a_bottleneck():
+    text = "process P { arrive every 1h; pool p { size 1 }; activity a { by p; takes %s }; flow a }"
+    calm, busy = (langsim.simulate(langsim.parse(text % d), 5) for d in ("30min", "70min"))
+    assert "Nothing queues. The busiest is pool p" in str(langsim.summary(calm))
+    assert "The bottleneck is pool p" in str(langsim.summary(busy))
