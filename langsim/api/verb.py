@@ -125,6 +125,8 @@ class Verb:
 
     def accept(self, name: str, value: object) -> object:
         """A value as a parameter takes it."""
+        if isinstance(value, str) and Path in alternatives(self.hints[name]):
+            value = os.path.expanduser(value)
         try:
             return _conform(value, self.hints[name])
         except _Mismatch:

@@ -132,3 +132,9 @@ def test_a_sweep_says_that_its_parameter_is_no_longer_read():
 def test_parse_points_to_read_for_a_file(path):
     with pytest.raises(langsim.Diagnostic, match="opened with read"):
         langsim.parse(path)
+
+
+def test_a_path_may_begin_in_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    langsim.write(langsim.make_log([["a"]]), "~/log.csv")
+    assert langsim.read(tmp_path / "log.csv").traces == [["a"]]
