@@ -59,6 +59,7 @@ def mutants(count, seed):
         yield "".join(tokens)
 
 
+@pytest.mark.filterwarnings("ignore::langsim.LangsimWarning")
 def test_mutated_programs_are_checked_without_a_crash():
     accepted = refused = 0
     for text in mutants(2500, seed=1):
