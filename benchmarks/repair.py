@@ -2,6 +2,7 @@
 
 Run `python -m benchmarks.repair`, or name some of its parts: purchasing, loan, faultless, planted.
 `--count` sets how many models the last two generate, and `--first` the first of their seeds.
+`--unseen` also judges each planted repair on a log that it never saw, which takes a minute more.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import os
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from statistics import fmean, median
 
 import numpy as np
@@ -104,8 +106,8 @@ class Chance:
         return [k for k, most in self.farthest.items() if median(run[k] for run in found) > most]
 
 
-def mend(seed):
-    """The faults, the edits, and what is beyond chance: before, after, and on another log.
+def mend(seed, harsh):
+    """The faults, the edits, and what is beyond chance: before, after, and if `harsh` on another log.
 
     The last is the harsher test. Any number that is fitted to one log carries that log's chance.
     """
@@ -117,8 +119,8 @@ def mend(seed):
         langsim.simulate(model, cases=CASES, runs=5, seed=-2) for model in (faulty, repaired.model)
     )
     chance, edits = Chance(log, own), [change.sentence for change in repaired.changes]
-    beyond = chance.exceeded(before), chance.exceeded(after), Chance(unseen, own).exceeded(after)
-    return faults, edits, beyond
+    beyond = [chance.exceeded(before), chance.exceeded(after)]
+    return faults, edits, [*beyond, Chance(unseen, own).exceeded(after)] if harsh else beyond
 
 
 def leave(seed):
@@ -143,8 +145,8 @@ def faultless(options):
 
 def planted(options):
     mended = all_faults = all_edits = 0
-    within = np.zeros(3, int)
-    for seed, (faults, edits, beyond) in each_seed(mend, options):
+    within = np.zeros(2 + options.unseen, int)
+    for seed, (faults, edits, beyond) in each_seed(partial(mend, harsh=options.unseen), options):
         good = not beyond[1] and len(edits) <= 2 * len(faults)
         mended, within = mended + good, within + np.array([not measures for measures in beyond])
         all_faults, all_edits = all_faults + len(faults), all_edits + len(edits)
@@ -154,9 +156,11 @@ def planted(options):
             print("".join(f"    {edit}\n" for edit in edits), end="", flush=True)
     print(
         f"planted: {mended} of {options.count} within chance with at most two edits a fault;"
-        f" target 90%\n  within chance: {within[0]} before the repair, {within[1]} after, and"
-        f" {within[2]} on a log that it never saw; {all_edits} edits for {all_faults} faults"
+        f" target 90%\n  within chance: {within[0]} before the repair, {within[1]} after;"
+        f" {all_edits} edits for {all_faults} faults"
     )
+    if options.unseen:
+        print(f"  within chance on a log that the repair never saw: {within[2]}")
 
 
 if __name__ == "__main__":
@@ -166,6 +170,7 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--first", type=int, default=5000)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--unseen", action="store_true")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no part {', '.join(sorted(unknown))}; there are {', '.join(parts)}")
