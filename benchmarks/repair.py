@@ -2,7 +2,7 @@
 
 Run `python -m benchmarks.repair`, or name some of its parts: purchasing, loan, faultless, planted.
 `--count` sets how many models the last two generate, and `--first` the first of their seeds.
-`--unseen` also judges each planted repair on a log that it never saw, which takes a minute more.
+`--unseen` also judges each planted repair on a log that it never saw.
 """
 
 import argparse
@@ -107,9 +107,9 @@ class Chance:
 
 
 def mend(seed, harsh):
-    """The faults, the edits, and what is beyond chance: before, after, and if `harsh` on another log.
+    """The faults, the edits, and what is beyond chance before, after, and if `harsh` elsewhere.
 
-    The last is the harsher test. Any number that is fitted to one log carries that log's chance.
+    That is on a log that the repair never saw, where each fitted number adds its own chance.
     """
     original, faulty, faults = generated.planted(seed)
     log = langsim.simulate(original, cases=CASES, seed=seed)
