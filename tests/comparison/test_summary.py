@@ -75,7 +75,7 @@ def test_what_a_log_cannot_show_is_absent(make):
 
 
 def test_the_bottleneck_may_be_the_capacity_of_an_activity():
-    body = "arrive every 50min; pool p { size 9 }; activity a { by p; capacity 1; takes 1h }; flow a"
+    body = "arrive every 0.8h; pool p { size 9 }; activity a { by p; capacity 1; takes 1h }; flow a"
     assert "bottleneck is the capacity of a, busy 100%" in str(langsim.summary(run(body, 9)))
 
 
