@@ -48,9 +48,14 @@ def _net_pairs(net: Net) -> set[tuple[str | None, str | None]]:
             beside = np.asarray(together[before].all(axis=0) & bool(before))
             together[after] |= beside
             together[:, after] |= beside[:, None]
-    steps = [(t.label, places) for t, places in zip(net.transitions, inputs, strict=True)]
-    pairs = combinations(steps, 2) if known else ()
-    return {(a, b) for (a, p), (b, q) in pairs if together[np.ix_(p, q)].all()}
+    if not known:
+        return set()
+    takes = np.zeros((len(inputs), len(code)), np.float32)
+    for row, places in enumerate(inputs):
+        takes[row, places] = 1
+    # Two transitions are concurrent if no input of one is apart from an input of the other.
+    pairs = np.argwhere(np.triu(takes @ ~together @ takes.T == 0, 1)).tolist()
+    return {(net.transitions[a].label, net.transitions[b].label) for a, b in pairs}
 
 
 def concurrent_in_log(log: Log) -> Flags:
