@@ -61,8 +61,13 @@ def prosimos():
     )
     _beside("claims.bpmn", ours, "Prosimos, which also writes CSV,", theirs, 300, 700, rounds=3)
     with tempfile.TemporaryDirectory() as folder:
-        rate = _rate(claims, 500_000, to=Path(folder, "log.csv"))
-    print(f"  writing CSV as well, langsim does {rate:,.0f} a second")
+
+        def written():
+            path = Path(folder, "log.csv")
+            path.unlink(missing_ok=True)
+            return _rate(claims, 500_000, to=path)
+
+        _beside("the same, written as CSV", written, "Prosimos", theirs, 300, 700, rounds=3)
 
 
 def playout():

@@ -27,3 +27,8 @@ def test_the_kernel_stays_within_its_tables():
     names = ("properties", "resources", "time", "routing", "formulas")
     done = checked("-m", "pytest", "-qx", *(HERE / f"test_{name}.py" for name in names))
     assert done.returncode == 0, done.stdout
+
+
+def test_the_rows_of_a_csv_file_stay_within_their_buffer():
+    done = checked("-m", "pytest", "-qx", HERE.parent / "formats" / "logs" / "test_rows.py")
+    assert done.returncode == 0, done.stdout

@@ -1,13 +1,15 @@
 """Writing CSV and TSV."""
 
-import io
+import numpy as np
+import polars as pl
 
+from langsim.eventlog.column import Column
 from langsim.eventlog.log import Log
 from langsim.formats import packing
-from langsim.formats.logs.flat import TableWriter, flatten
-from langsim.formats.logs.spelling import iso_times, spelt_data
+from langsim.formats.logs.flat import TableWriter
+from langsim.formats.logs.spelling import spelt_data
 from langsim.formats.logs.spreadsheet_text import csv_fields
-from langsim.formats.logs.writer import Slice, text_series
+from langsim.formats.logs.writer import Coded, Slice, text_series
 
 
 def separator_for(name: str) -> str:
@@ -23,16 +25,20 @@ class DelimitedWriter(TableWriter):
         self.note_retyped(log)
 
     def write(self, part: Slice) -> None:
+        from langsim.formats.logs.rows import delimited_rows  # Numba is slow to import
+
         self.count_losses(part)
-        frame = flatten(
-            part,
-            self.titles,
-            lambda times: iso_times(times, part.log.clock),
-            lambda column: spelt_data(column, csv_fields),
-            csv_fields,
-        )
-        buffer = io.BytesIO()
-        frame.write_csv(
-            buffer, include_header=False, separator=self._separator, quote_style="never"
-        )
-        self.stream.write(buffer.getbuffer())
+        log, case, each = part.log, part.log.case_of_event, np.arange(part.log.events)
+        identifiers = [
+            Coded(csv_fields(part.names), case),
+            Coded.of(log.labels, log.activity, log.events, csv_fields),
+            Coded.of(log.resource_names, log.resource, log.events, csv_fields),
+        ]
+        data = [Coded(_cells(log.case_data[name]), case) for name in self.titles.case]
+        data += [Coded(_cells(log.event_data[name]), each) for name in self.titles.event]
+        rows = delimited_rows(identifiers, part.times(), data, log.clock, self._separator)
+        self.stream.write(rows.data)
+
+
+def _cells(column: Column) -> pl.Series:
+    return spelt_data(column, csv_fields).cast(pl.String)

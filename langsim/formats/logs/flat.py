@@ -13,7 +13,7 @@ from langsim.eventlog.lifecycle import pairs_events
 from langsim.eventlog.log import Log, Outcome
 from langsim.formats.logs.kinds import looks_typed
 from langsim.formats.logs.roles import OWN_COLUMNS, scope_of, simplified, usual_role
-from langsim.formats.logs.writer import Escape, LogWriter, Slice, decoded, text_series
+from langsim.formats.logs.writer import LogWriter, Slice, decoded, text_series
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,13 @@ def flatten(
     titles: Titles,
     time: Callable[[Times], pl.Series],
     data: Callable[[Column], pl.Series],
-    escape: Escape | None = None,
 ) -> pl.DataFrame:
-    """The rows of a slice, with times, data and identifiers in the forms that these give them."""
+    """The rows of a slice, with times and data in the forms that these give them."""
     log, case = part.log, part.log.case_of_event
     columns = [
-        (escape(part.names) if escape else part.names).gather(case),
-        decoded(log.labels, log.activity, log.events, escape),
-        decoded(log.resource_names, log.resource, log.events, escape),
+        part.names.gather(case),
+        decoded(log.labels, log.activity, log.events),
+        decoded(log.resource_names, log.resource, log.events),
         *map(time, part.times()),
         *(data(log.case_data[name]).gather(case) for name in titles.case),
         *(data(log.event_data[name]) for name in titles.event),

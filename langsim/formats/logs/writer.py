@@ -147,18 +147,34 @@ def _cases(log: Log, first: int, stop: int) -> Log:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """A column of text, as the place of each cell among `texts`."""
+
+    texts: pl.Series
+    codes: NDArray[Any]
+
+    @staticmethod
+    def of(
+        texts: Sequence[str], codes: NDArray[Any] | None, count: int, escape: Escape | None = None
+    ) -> "Coded":
+        """The code -1 stands for null. Each distinct text is escaped once."""
+        if codes is None or not texts:
+            return Coded(pl.Series([None], dtype=pl.String), np.zeros(count, np.int64))
+        if len(texts) > len(codes):
+            used, dense = np.unique(codes, return_inverse=True)
+            texts, codes = [texts[code] for code in used.tolist()], np.where(codes < 0, -1, dense)
+        distinct = text_series(texts)
+        distinct = escape(distinct) if escape else distinct
+        return Coded(distinct.extend_constant(None, 1), np.where(codes < 0, len(texts), codes))
+
+
 def decoded(
     texts: Sequence[str], codes: NDArray[Any] | None, count: int, escape: Escape | None = None
 ) -> pl.Series:
-    """The texts that codes stand for, with null for -1. Each distinct one is escaped once."""
-    if codes is None or not texts:
-        return pl.repeat(None, count, dtype=pl.String, eager=True)
-    if len(texts) > len(codes):
-        used, dense = np.unique(codes, return_inverse=True)
-        texts, codes = [texts[code] for code in used.tolist()], np.where(codes < 0, -1, dense)
-    distinct = text_series(texts)
-    distinct = escape(distinct) if escape else distinct
-    return distinct.extend_constant(None, 1).gather(np.where(codes < 0, len(texts), codes))
+    """The texts that codes stand for, with null for -1."""
+    column = Coded.of(texts, codes, count, escape)
+    return column.texts.gather(column.codes)
 
 
 def data_series(column: Column, escape: Escape | None = None) -> pl.Series:
