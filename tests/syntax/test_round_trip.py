@@ -28,9 +28,7 @@ def test_an_expression_reads_back_on_one_line_or_several(expr):
 def test_a_model_reads_back_and_formatting_changes_nothing_of_it(model):
     text = print_model(model)
     assert reparsed(text) == model
-    tidy = format_source(Source("printed", text))
-    assert reparsed(tidy) == model
-    assert format_source(Source("tidy", tidy)) == tidy
+    assert format_source(Source("printed", text)) == text
 
 
 def test_a_long_sum_is_broken_to_fit_and_reads_back():
