@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 
 from langsim import progress
 from langsim.comparison.comparison import Comparison
-from langsim.comparison.floors import noise_floor, remembers_too_long, resamples
+from langsim.comparison.floors import noise_floor, resamples
 from langsim.comparison.inputs import Caveat, as_runs, untimed_caveats
 from langsim.comparison.measures import MEASURES, TIME_MEASURES, Pair, Settings, Unsupported
+from langsim.comparison.shuffles import remembers_too_long, timing_order
 from langsim.diagnostics import Diagnostic, listing
 from langsim.eventlog.log import Log
 
@@ -57,7 +58,7 @@ def compare_logs(
         simulated=runs,
     )
     passed = [name for name in ("red", "ctd") if result.within_floor.get(name) is False]
-    if passed and remembers_too_long(pairs[0]):
+    if passed and remembers_too_long([timing_order(timing) for timing in pairs[0].timings]):
         cause = "cycle times stay high or low over much of a log, as behind a queue near full load"
         message = f"the floor of {listing(passed)} may be too tight: {cause}"
         tell(Caveat(message, "compare two runs of the model to see how far they differ"))

@@ -17,7 +17,6 @@ from langsim.comparison.shuffles import (
 from langsim.comparison.timing import Timing
 
 _DRIFTING = ("aed", "ced", "car")
-_SHORTEST_BLOCK_PER_MEMORY = 3
 
 
 def resamples(name: str) -> int:
@@ -38,13 +37,6 @@ def noise_floor(
         advance(1)
     values.sort(reverse=name != "emsc")
     return values[(len(values) + 1) // 20 - 1]
-
-
-def remembers_too_long(pair: Pair) -> bool:
-    """Whether cycle times stay alike for so long that blocks of cases are far from independent."""
-    orders = [timing_order(timing) for timing in pair.timings]
-    longest = max(memory for _, memory in orders)
-    return _SHORTEST_BLOCK_PER_MEMORY * (longest - 1) > block_length(orders)
 
 
 def _by_chance(name: str, pair: Pair, rng: np.random.Generator) -> Iterator[float]:

@@ -16,6 +16,7 @@ Flags = NDArray[np.bool_]
 FEWEST_BLOCKS = 16
 WINDOWS = 16
 _BLOCK_PER_MEMORY = 10
+_SHORTEST_BLOCK_PER_MEMORY = 3
 _SIDE_BY_SIDE = 0.85
 
 
@@ -61,6 +62,12 @@ def block_length(orders: Sequence[tuple[Ints, float]]) -> int:
     first, rest = len(orders[0][0]), sum(len(order) for order, _ in orders[1:])
     wanted = 1 + _BLOCK_PER_MEMORY * (max(length for _, length in orders) - 1)
     return max(1, min(round(wanted), (first + rest) // FEWEST_BLOCKS, min(first, rest) // 4))
+
+
+def remembers_too_long(orders: Sequence[tuple[Ints, float]]) -> bool:
+    """Whether times stay alike for so long that blocks of cases are far from independent."""
+    longest = max(length for _, length in orders)
+    return _SHORTEST_BLOCK_PER_MEMORY * (longest - 1) > block_length(orders)
 
 
 def block_shuffles(

@@ -57,6 +57,14 @@ def test_a_floor_that_may_be_too_tight_says_so():
     calm, full = (langsim.simulate(desk("1h", load, False), cases=600) for load in (0.3, 1.05))
     with pytest.warns(match="the floor of .*ctd.* may be too tight"):
         langsim.compare(calm, full, measures="ctd", floor=True)
+    with pytest.warns(match="`p_value` may be too small"):
+        langsim.discriminate(calm, full, "waiting")
+
+
+@pytest.mark.filterwarnings("error::langsim.LangsimWarning")
+def test_a_difference_between_queues_that_soon_forget_needs_no_warning():
+    logs = [langsim.simulate(desk("1h", load, False), cases=3000) for load in (0.2, 0.5)]
+    assert langsim.discriminate(*logs, "waiting", permutations=19).differs
 
 
 def test_waits_are_dealt_in_blocks_as_long_as_their_own_memory():

@@ -18,7 +18,14 @@ from langsim.comparison.discrimination.result import Discrimination
 from langsim.comparison.discrimination.selection import Selection, Selector
 from langsim.comparison.discrimination.table import Block, FeatureTable
 from langsim.comparison.inputs import Caveat, as_runs, untimed_caveats
-from langsim.comparison.shuffles import Flags, block_length, block_shuffles, case_order, memory
+from langsim.comparison.shuffles import (
+    Flags,
+    block_length,
+    block_shuffles,
+    case_order,
+    memory,
+    remembers_too_long,
+)
 from langsim.comparison.traces import Ints, Traces
 from langsim.diagnostics import Diagnostic
 from langsim.eventlog.log import Log
@@ -63,7 +70,7 @@ def discriminate_logs(
     similarity, by_chance = root.similarity(), learner.similarities(shuffles, permutations)
     as_low = sum(value <= similarity for value in by_chance)
     reader = Reader(table, cases, root)
-    return Discrimination(
+    result = Discrimination(
         similarity=similarity,
         p_value=(as_low + 1) / (permutations + 1) if permutations else None,
         chance=fmean(by_chance) if permutations else None,
@@ -74,6 +81,11 @@ def discriminate_logs(
         findings=reader.findings(),
         rare=reader.rare(selection.clear_cuts, limits.min_leaf),
     )
+    if "waiting" in families and result.differs and remembers_too_long(orders):
+        cause = "waits stay long or short over much of a log, as behind a queue near full load"
+        hint = "discriminate two runs of the model to see how far they differ"
+        tell(Caveat(f"`p_value` may be too small: {cause}", hint))
+    return result
 
 
 class _Learner:
