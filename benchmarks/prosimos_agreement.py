@@ -126,9 +126,15 @@ def with_amounts(document):
     ]
 
 
-def priorities(document):
-    urgent = [[rule("amount", "in", [800, "inf"])]]
-    document["prioritisation_rules"] = [{"priority_level": 1, "rules": urgent}]
+def urgent_from(amount):
+    rules = [{"priority_level": 1, "rules": [[rule("amount", "in", [amount, "inf"])]]}]
+    return lambda document: document.update(prioritisation_rules=rules)
+
+
+def no_queues(document):
+    for profile in document["resource_profiles"]:
+        for resource in profile["resource_list"]:
+            resource["amount"] *= 10
 
 
 def repeat_while_large(document):
@@ -158,6 +164,8 @@ def causes():
             model("batch"),
             batch_rules(*friday, duration_distrib=[{"key": 2, "value": 0}]),
         ],
+        "priorities, with every case urgent": [CLAIMS, with_amounts, urgent_from(0)],
+        "priorities, ten times the staff": [CLAIMS, with_amounts, urgent_from(800), no_queues],
     }
     table("Without the cause of a difference", scenarios)
 
@@ -167,7 +175,7 @@ def features():
     scenarios = {
         "single resources": [CLAIMS, unlike_analysts],
         "attributes and branch rules": [CLAIMS, repeat_while_large],
-        "priorities": [CLAIMS, with_amounts, priorities],
+        "priorities": [CLAIMS, with_amounts, urgent_from(800)],
         "inclusive gateways, rare arrivals": [
             model("and_or"),
             readable_duration,
