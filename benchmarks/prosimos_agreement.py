@@ -165,7 +165,6 @@ def causes():
             batch_rules(*friday, duration_distrib=[{"key": 2, "value": 0}]),
         ],
         "priorities, with every case urgent": [CLAIMS, with_amounts, urgent_from(0)],
-        "priorities, ten times the staff": [CLAIMS, with_amounts, urgent_from(800), no_queues],
     }
     table("Without the cause of a difference", scenarios)
 
@@ -176,6 +175,7 @@ def features():
         "single resources": [CLAIMS, unlike_analysts],
         "attributes and branch rules": [CLAIMS, repeat_while_large],
         "priorities": [CLAIMS, with_amounts, urgent_from(800)],
+        "priorities, ten times the staff": [CLAIMS, with_amounts, urgent_from(800), no_queues],
         "inclusive gateways, rare arrivals": [
             model("and_or"),
             readable_duration,
